@@ -1,0 +1,1 @@
+"""The products that flow through a recipe, and their files."""

@@ -1,0 +1,110 @@
+"""A night's calibration: reference data, its alignment, and perhaps a background."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..arrays import Float32, Float64, Indices
+from ..optics.shift import ShiftField
+from .cards import Cards
+from .instrument import Instrument, Mode
+from .output import Output
+from .reference import Reference
+
+if TYPE_CHECKING:
+    from ..optics.templates import Templates
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Background:
+    """The combined darks, in counts per read, before the pixel flat."""
+
+    rate: Float32
+    ivar: Float32
+    mode_name: str
+    """A background holds for its own mode only: ND cannot use Broadband's."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Calibration(Output):
+    """Where the light of every lenslet falls. Per-lenslet arrays are in the order of `lenslets`."""
+
+    reference: Reference
+    alignment: Float64 = field(default_factory=lambda: np.zeros((2, 3)))
+    """Added to the reference solution: for x and for y, the offset in pixels and the terms in u and in v."""
+    cards: Cards = field(default_factory=dict)
+    background: Background | None = None
+    shift: ShiftField | None = None
+    """Of the exposure being reduced; never stored."""
+
+    @property
+    def instrument(self) -> Instrument:
+        return self.reference.instrument
+
+    @property
+    def mode(self) -> Mode:
+        return self.reference.mode
+
+    @cached_property
+    def lenslets(self) -> Indices:
+        """Flat indices into the grid of the lenslets in the field whose mid-band spot is on the detector."""
+        lit = np.flatnonzero(self.reference.lenslet_flat > 0)
+        x, y = self._aligned_positions([np.sqrt(np.prod(self.mode.range_nm))], lit)
+        rows, columns = self.instrument.detector.shape
+        seen = (x[:, 0] > 0) & (x[:, 0] < columns - 1) & (y[:, 0] > 0) & (y[:, 0] < rows - 1)
+        # Detector order keeps the kernels' memory access local.
+        return lit[seen][np.lexsort((x[seen, 0], y[seen, 0] // 64))]
+
+    def positions(self, wavelengths_nm: ArrayLike) -> tuple[Float64, Float64]:
+        """Spot centres x and y in pixels from 0, each (lenslets, wavelengths), with alignment and shift."""
+        x, y = self._aligned_positions(wavelengths_nm, self.lenslets)
+        if self.shift is not None:
+            centres = self._aligned_positions([np.sqrt(np.prod(self.mode.range_nm))], self.lenslets)
+            shift_x, shift_y = self.shift.at(centres[0][:, 0], centres[1][:, 0])
+            x += shift_x[:, None]
+            y += shift_y[:, None]
+        return x, y
+
+    def templates(self, resolution: float | None = None) -> Templates:
+        """The detector image of unit flux in each spectral bin of each lenslet. The latest ones are kept."""
+        raise NotImplementedError
+
+    def to_grid(self, values: NDArray[Any]) -> NDArray[Any]:
+        """From (lenslets, slices) to (slices, rows, columns), with 0 outside the field."""
+        shape = self.instrument.grid.shape
+        grid = np.zeros((values.shape[1], shape[0] * shape[1]), values.dtype)
+        grid[:, self.lenslets] = values.T
+        return grid.reshape(-1, *shape)
+
+    @classmethod
+    def open(
+        cls,
+        folder: str | PathLike[str],
+        instruments: Mapping[str, Instrument],
+        reference_root: str | PathLike[str] | None = None,
+    ) -> Calibration:
+        """Load a calibration folder. `reference_root` is needed only where the reference data has moved."""
+        from .calibration_file import read_calibration
+
+        return read_calibration(Path(folder), instruments, None if reference_root is None else Path(reference_root))
+
+    def file_name(self, stem: str) -> str:
+        return "calibration.fits"
+
+    def write(self, path: Path, provenance: str) -> None:
+        from .calibration_file import write_calibration
+
+        write_calibration(self, path, provenance)
+
+    def _aligned_positions(self, wavelengths_nm: ArrayLike, lenslets: Indices) -> tuple[Float64, Float64]:
+        u, v = (axis.ravel()[lenslets] for axis in self.instrument.grid.coordinates())
+        x, y = self.reference.solution.aligned(self.alignment).positions(wavelengths_nm, u, v)
+        return np.ascontiguousarray(x.T), np.ascontiguousarray(y.T)

@@ -1,0 +1,116 @@
+"""The static reference data of one mode, in the folder layout of charis-dep."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from numpy.typing import NDArray
+
+from ..arrays import Float32, Float64, Mask
+from ..errors import InputError
+from ..optics.psflets import Psflets
+from ..optics.solution import WavelengthSolution
+from .instrument import Instrument, Mode
+
+PSFLET_FILE = re.compile(r"hires_psflets_lam(\d+(?:\.\d+)?)\.fits")
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """Each part loads on first use, so a folder needs only what the recipe asks for."""
+
+    root: Path
+    """The folder that holds the instrument's folder."""
+    instrument: Instrument
+    mode: Mode
+
+    @property
+    def instrument_folder(self) -> Path:
+        return self.root / self.instrument.name
+
+    @property
+    def mode_folder(self) -> Path:
+        return self.instrument_folder / self.mode.optics
+
+    @cached_property
+    def good_pixels(self) -> Mask:
+        return _read_image(self.instrument_folder / "mask.fits", self.instrument.detector.shape) != 0
+
+    @cached_property
+    def pixel_flat(self) -> Float32:
+        return _read_image(self.instrument_folder / "pixelflat.fits", self.instrument.detector.shape).astype(np.float32)
+
+    @cached_property
+    def lenslet_flat(self) -> Float32:
+        """On the lenslet grid; 0 outside the field."""
+        stored = _read_image(self.mode_folder / "lensletflat.fits", self.instrument.grid.shape)
+        return self.instrument.clean_lenslet_flat(np.nan_to_num(stored.astype(np.float32)))
+
+    @cached_property
+    def solution(self) -> WavelengthSolution:
+        table = _read_table(self.mode_folder / "lamsol.dat", columns=21, min_rows=self.mode.solution_degree + 1)
+        return WavelengthSolution(table[:, 0], table[:, 1:].reshape(-1, 2, 10), self.mode.solution_degree)
+
+    @cached_property
+    def psflets(self) -> Psflets:
+        matches = (PSFLET_FILE.fullmatch(path.name) for path in self.mode_folder.glob("hires_psflets_lam*.fits"))
+        found = sorted((float(match[1]), self.mode_folder / match[0]) for match in matches if match)
+        if not found:
+            raise InputError(self.mode_folder, "holds no hires_psflets_lam*.fits")
+        first = _read_image(found[0][1])
+        if first.ndim != 4 or first.shape[2] != first.shape[3]:
+            raise InputError(found[0][1], f"has the shape {first.shape}, not (regions, regions, side, side)")
+        images = np.array([_read_image(path, first.shape) for _, path in found], np.float32)
+        return Psflets(np.array([wavelength_nm for wavelength_nm, _ in found]), images)
+
+    @cached_property
+    def throughput(self) -> Float64:
+        """(samples, 2): ascending wavelength in nm, and the throughput of atmosphere and filter."""
+        table = _read_table(self.mode_folder / f"{self.mode.optics}_tottrans.dat", columns=2, min_rows=2)
+        return table[np.argsort(table[:, 0], kind="stable")]
+
+    @cached_property
+    def identity(self) -> dict[str, str]:
+        """SHA-256 of each file that this mode can use, by its path below the root."""
+        paths = [self.instrument_folder / name for name in ("mask.fits", "pixelflat.fits")]
+        for pattern in ("lamsol.dat", "lensletflat.fits", "*_tottrans.dat", "hires_psflets_lam*.fits"):
+            paths += sorted(self.mode_folder.glob(pattern))
+        return {path.relative_to(self.root).as_posix(): _sha256(path) for path in paths if path.is_file()}
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _require(path: Path) -> None:
+    if not path.is_file():
+        raise InputError(path, "this reference file is missing; `charisdrp reference fetch` gets a complete set")
+
+
+def _read_image(path: Path, shape: tuple[int, ...] | None = None) -> NDArray[Any]:
+    _require(path)
+    try:
+        with path.open("rb") as file:
+            image = fits.getdata(file, memmap=False)
+    except (OSError, ValueError, IndexError, TypeError) as error:
+        raise InputError(path, f"is not a readable FITS image: {error}") from error
+    if shape is not None and image.shape != shape:
+        raise InputError(path, f"has the shape {image.shape}, not {shape}")
+    return image
+
+
+def _read_table(path: Path, *, columns: int, min_rows: int) -> Float64:
+    _require(path)
+    try:
+        table = np.loadtxt(path, ndmin=2)
+    except (OSError, ValueError) as error:
+        raise InputError(path, f"is not a table of numbers: {error}") from error
+    if table.shape[1] != columns or len(table) < min_rows or not np.isfinite(table).all():
+        raise InputError(path, f"needs at least {min_rows} rows of {columns} finite numbers")
+    return table

@@ -1,0 +1,1 @@
+"""Loads, checks and runs recipes. It knows no primitive, instrument or algorithm."""

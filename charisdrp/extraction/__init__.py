@@ -1,0 +1,1 @@
+"""From a count rate to spectra. Arrays in, arrays out."""

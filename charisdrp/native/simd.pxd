@@ -1,0 +1,12 @@
+from libc.stdint cimport int16_t
+
+
+cdef extern from "simd.h" nogil:
+    # Declared as a float so that Cython allows arithmetic on it; never mix it with scalars, use splat.
+    ctypedef float floats8
+    floats8 splat(float value)
+    floats8 load(const float *source)
+    void store(float *target, floats8 value)
+    float total(floats8 value)
+    floats8 load_shorts(const int16_t *source)
+    void store_shorts(int16_t *target, floats8 value)

@@ -1,0 +1,1 @@
+"""Where each wavelength of each lenslet falls on the detector, and in what shape. Arrays in, arrays out."""

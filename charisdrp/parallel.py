@@ -1,0 +1,46 @@
+"""Runs nogil kernels on blocks under a thread pool. Blocks never depend on the thread count, so results do not."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def available_cores() -> int:
+    """The cores that this process may use, which a batch system can set below the machine's count."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def use_threads(count: int | None) -> Iterator[None]:
+    """Run the kernels called inside on `count` threads; None means all available cores."""
+    token = _threads.set(count)
+    try:
+        yield
+    finally:
+        _threads.reset(token)
+
+
+@cache
+def _pool(count: int, process_id: int) -> ThreadPoolExecutor:
+    # Keyed on the process too: a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(count, thread_name_prefix="charisdrp")
+
+
+def map_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`work(item)` for each item, in order. `work` must not call this function again."""
+    count = _threads.get() or available_cores()
+    return list(map(work, items) if count == 1 else _pool(count, os.getpid()).map(work, items))
+
+
+def map_blocks(work: Callable[[int, int], Result], length: int, block: int) -> list[Result]:
+    """`work(start, stop)` for each block of `range(length)`, in order."""
+    return map_threads(lambda start: work(start, min(start + block, length)), range(0, length, block))

@@ -1,0 +1,1 @@
+"""The built-in steps. Each module is a plugin, registered like any other."""

@@ -1,0 +1,1 @@
+"""From reads to a count rate. Arrays in, arrays out."""

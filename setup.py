@@ -1,0 +1,45 @@
+"""Builds each Cython kernel for the baseline CPU and, on x86-64, once more for AVX2; see charisdrp/native."""
+
+import os
+import platform
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+SANITIZE = bool(os.environ.get("CHARISDRP_SANITIZE"))
+BUILD = Path("build/sanitized" if SANITIZE else "build/kernels")
+NATIVE = Path("charisdrp/native")
+COMPILE_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-Wno-psabi"]
+SANITIZER_FLAGS = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g"] if SANITIZE else []
+
+
+def extension(name: str, source: Path, *flags: str) -> Extension:
+    return Extension(
+        name,
+        [str(source)],
+        include_dirs=[str(NATIVE)],
+        depends=[str(NATIVE / "simd.h")],
+        extra_compile_args=[*COMPILE_FLAGS, *SANITIZER_FLAGS, *flags],
+        extra_link_args=SANITIZER_FLAGS,
+    )
+
+
+def translate(extensions: list[Extension], variant: str) -> list[Extension]:
+    directives = {"boundscheck": SANITIZE, "wraparound": False, "cdivision": True, "initializedcheck": SANITIZE}
+    return cythonize(extensions, build_dir=str(BUILD / variant), compiler_directives=directives, language_level=3)
+
+
+sources = sorted(Path("charisdrp").rglob("*.pyx"))
+extensions = translate([extension(".".join(path.with_suffix("").parts), path) for path in sources], "baseline")
+if platform.machine() == "x86_64":
+    kernels = [path for path in sources if path.parent != NATIVE]
+    avx2 = [extension(f"charisdrp.native.avx2.{path.stem}", path, "-mavx2", "-mfma") for path in kernels]
+    extensions += translate(avx2, "avx2")
+
+setup(
+    packages=[*find_packages(include=["charisdrp*"]), "charisdrp.recipes"],
+    package_dir={"charisdrp": "charisdrp", "charisdrp.recipes": "recipes"},
+    ext_modules=extensions,
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
