@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from astropy.io import fits
 from numpy.typing import NDArray
 
 from .cards import Cards
@@ -18,3 +19,5 @@ class Reads:
     images: Sequence[NDArray[Any]]
     """Each (rows, columns); they may load on access."""
     cards: Cards = field(default_factory=dict)
+    headers: Sequence[fits.Header] = ()
+    """The header of each image's HDU; empty where the images did not come from HDUs of their own."""
