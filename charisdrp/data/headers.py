@@ -1,15 +1,166 @@
-"""Between cards and FITS headers."""
+"""Between cards and FITS headers. Any text and any broken card goes in; only valid FITS comes out."""
 
+import math
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import Any
+
+import numpy as np
 from astropy.io import fits
 
-from .cards import Cards
+from .cards import Cards, CardValue
+
+CARD_LENGTH = 80
+COMMENTARY = ("COMMENT", "HISTORY", "")
+STANDARD_KEYWORD = re.compile(r"[A-Z0-9_-]{1,8}")
+STORAGE_KEYWORD = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|GROUPS|BSCALE|BZERO|BLANK|BLOCKED|CHECKSUM|DATASUM|END|CONTINUE"
+    r"|EXT(NAME|VER|LEVEL)|LONGSTRN|WCSAXES|TFIELDS|THEAP|P(TYPE|SCAL|ZERO)\d+"
+    r"|T(TYPE|FORM|BCOL|UNIT|SCAL|ZERO|NULL|DISP|DIM|CTYP|CUNI|CRPX|CRVL|CDLT|CROT)\d+"
+)
+# The standard fixes the type of these keywords' values.
+TEXT_KEYWORD = re.compile(
+    r"OBJECT|TELESCOP|INSTRUME|OBSERVER|ORIGIN|AUTHOR|REFERENC|CREATOR|BUNIT|RADECSYS|(RADESYS|S(PEC|SYS|SRC)\w{3}).?"
+    r"|(CTYPE|CUNIT|CNAME|PS)\d.*"
+)
+NUMBER_KEYWORD = re.compile(
+    r"EPOCH|DATAM(IN|AX)|MJD-(OBS|AVG)|OBSGEO-[XYZ]|RESTFREQ|(EQUINOX|L(ON|AT)POLE|REST(FRQ|WAV)|VELOSYS|ZSOURCE|VELANGL).?"
+    r"|(CRPIX|CRVAL|CDELT|CROTA|CRDER|CSYER|PV)\d.*|(CD|PC)\d+_\d.*"
+)
+WCS_KEYWORD = re.compile(r"(?:CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA|CRDER|CSYER|CNAME|CD|PC|PV|PS)(\d)(?:_\d+)?[A-Z]?")
+DATE_VALUE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?")
+
+Entry = tuple[str, CardValue, str]
 
 
 def make_header(cards: Cards) -> fits.Header:
-    return fits.Header([(key, value, comment) for key, (value, comment) in cards.items()])
+    """A valid header. Characters outside printable ASCII become Python escapes, and NaN and infinity become text."""
+    return _header((keyword, value, comment) for keyword, (value, comment) in cards.items())
+
+
+def repaired_header(header: fits.Header) -> fits.Header:
+    """What `header` says about the data, commentary included, as a valid header."""
+    return _header(_entries(header))
 
 
 def header_cards(header: fits.Header) -> Cards:
     """The cards of `header` that say something about the data, not about its storage."""
-    stripped = header.copy(strip=True)
-    return {card.keyword: (card.value, card.comment) for card in stripped.cards if card.keyword not in ("COMMENT", "")}
+    return {keyword: (value, comment) for keyword, value, comment in _entries(header) if keyword not in COMMENTARY}
+
+
+def header_value(header: fits.Header, keyword: str) -> CardValue | None:
+    """The value of a card, even of one that breaks the standard; None where it is missing or blank."""
+    if keyword not in header:
+        return None
+    try:
+        value = header[keyword]
+    except fits.VerifyError:
+        value = _read_broken(header.cards[keyword])[0]
+    if isinstance(value, str):
+        return value.strip() or None
+    return value if isinstance(value, int | float) else None
+
+
+def header_number(header: fits.Header, keyword: str) -> float | None:
+    """The value of a card as a finite number, also where it was written as text; else None."""
+    value = header_value(header, keyword)
+    try:
+        number = math.nan if value is None or isinstance(value, bool) else float(value)
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _read_broken(card: fits.Card) -> tuple[Any, str]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            card.verify("silentfix+ignore")
+            return card.rawvalue, card.comment
+        except (fits.VerifyError, ValueError):
+            return None, ""
+
+
+def _entries(header: fits.Header) -> Iterator[Entry]:
+    seen = set()
+    for card in header.cards:
+        try:
+            value, comment = card.rawvalue, card.comment
+        except fits.VerifyError:
+            value, comment = _read_broken(card)
+        keyword = card.rawkeyword
+        if keyword not in seen and not STORAGE_KEYWORD.fullmatch(keyword):
+            yield keyword, value if isinstance(value, str | int | float) else "", comment
+        if keyword not in COMMENTARY:
+            seen.add(keyword)
+
+
+def _header(entries: Iterable[Entry]) -> fits.Header:
+    # Formatted here: astropy refuses or warns of much that users write, and rounds floats to 20 characters.
+    images = [image for entry in entries for image in _card_images(*entry)]
+    if any(image.startswith("CONTINUE") for image in images):
+        images[:0] = _card_images("LONGSTRN", "OGIP 1.0", "Long strings go on in CONTINUE cards")
+    if axes := [int(match[1]) for image in images if (match := WCS_KEYWORD.fullmatch(image[:8].rstrip()))]:
+        images[:0] = _card_images("WCSAXES", max(axes), "")  # makes WCS cards legal in an HDU without data
+    return fits.Header.fromstring("".join(images))
+
+
+def _card_images(keyword: str, value: CardValue, comment: str) -> list[str]:
+    keyword, comment = _printable(keyword).strip().upper(), _printable(comment)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        value = str(value)
+    if TEXT_KEYWORD.fullmatch(keyword):
+        value = str(value)
+    if keyword in COMMENTARY:
+        return _commentary_images(keyword, str(value))
+    if not _suits(keyword, value):
+        return _commentary_images("COMMENT", f"{keyword} = {value}")
+    start = f"{keyword:8}= " if STANDARD_KEYWORD.fullmatch(keyword) else f"HIERARCH {keyword} = "
+    if isinstance(value, str):
+        lines = _string_lines(start, _printable(value))
+    else:
+        lines = [start + (("T" if value else "F") if isinstance(value, bool) else repr(value).upper()).rjust(20)]
+    if comment and len(lines[-1]) < CARD_LENGTH - 3:
+        lines[-1] = f"{lines[-1]:30} / {comment}"[:CARD_LENGTH]
+    return [line.ljust(CARD_LENGTH) for line in lines]
+
+
+def _suits(keyword: str, value: CardValue) -> bool:
+    """Whether the standard allows this keyword, and this value for it."""
+    if "=" in keyword or len(keyword) > 44:  # leaves room for any float after HIERARCH
+        return False
+    if NUMBER_KEYWORD.fullmatch(keyword):
+        return not isinstance(value, str | bool) and (value != 0 or not keyword.startswith("CDELT"))
+    if keyword.startswith("DATE") and STANDARD_KEYWORD.fullmatch(keyword):
+        try:
+            return bool(DATE_VALUE.fullmatch(str(value)) and datetime.fromisoformat(str(value)))
+        except ValueError:
+            return False
+    return isinstance(value, str) or len(repr(value)) <= 24
+
+
+def _string_lines(start: str, text: str) -> list[str]:
+    quoted = text.replace("'", "''")
+    whole = f"{start}'{quoted:8}'" if text else f"{start}''"
+    if len(whole) <= CARD_LENGTH:
+        return [whole]
+    lines = []
+    while quoted:
+        piece = quoted[: CARD_LENGTH - len(start) - 3]
+        piece = piece[: len(piece) - piece.count("'") % 2]  # a doubled quote stays on one card
+        lines.append(f"{start}'{piece}&'")
+        start, quoted = "CONTINUE  ", quoted[len(piece) :]
+    return [*lines, "CONTINUE  ''"]
+
+
+def _commentary_images(keyword: str, text: str) -> list[str]:
+    text = _printable(text)
+    return [f"{keyword:8}{text[start : start + 72]:72}" for start in range(0, max(len(text), 1), 72)]
+
+
+def _printable(text: str) -> str:
+    return re.sub(r"[^ -~]", lambda match: match[0].encode("unicode_escape").decode(), text)

@@ -1,0 +1,106 @@
+"""The cards of time, pointing and setup that a CHARIS cube carries, under the names that pyKLIP and DPP read."""
+
+import logging
+import re
+from datetime import datetime
+from pathlib import Path
+
+from .. import astrometry
+from ..data.cards import UNAVAILABLE, Cards, CardValue
+from ..data.fits_file import open_fits
+from ..data.frame import Frame
+from ..data.headers import header_number, header_value
+from ..errors import InputError
+from . import raw_header
+
+logger = logging.getLogger(__name__)
+
+SUBARU = astrometry.Site(longitude_deg=-155.4760187, latitude_deg=19.825504)
+# Nominal values, which downstream tools correct with their own astrometric calibrations.
+LENSLET_SCALE_ARCSEC = 0.0164
+NORTH_OFFSET_DEG = 113.0
+
+COPIED = {
+    "NAME": "Name of the target",
+    "OBJECT": "",
+    "IMAGETYP": "",
+    "TELESCOP": "",
+    "X_LYOT": "SCExAO Lyot stop",
+    "X_CHAPKO": "SCExAO pick-off for CHARIS",
+    "X_FPM": "SCExAO focal-plane mask",
+    "X_GRDST": "Astrogrid pattern",
+}
+COPIED_NUMBERS = {
+    "D_IMRPAP": "Pupil angle of the image rotator (degrees)",
+    "X_GRDSEP": "Astrogrid separation (lambda/D)",
+    "X_GRDAMP": "Astrogrid amplitude (microns)",
+}
+
+
+def exposure_cards(frame: Frame, reads: int) -> Cards:
+    """The cards of a ramp of `reads` reads. What the file does not tell is 'unavailable'."""
+    header = frame.header
+    mjd, pointing = _middle_mjd(frame, reads), raw_header.pointing(header)
+    missing = " and no ".join(what for what, value in (("time", mjd), ("pointing", pointing)) if value is None)
+    if missing and frame.kind == "science":
+        logger.warning("%s: the header gives no %s, so the cube gets no PARANG and no sky WCS", frame.path, missing)
+    ramp_seconds = round(reads * frame.instrument.detector.seconds_per_read, 3)
+    filter_name = frame.mode.name if frame.mode else raw_header.first_value(header, raw_header.FILTER_KEYWORDS)
+    return {
+        "ORIGNAME": (frame.name.rpartition("CRSA")[2], "Number of the raw file"),
+        "INSTRUME": (frame.instrument.name, ""),
+        **{key: _card(header_value(header, key), comment) for key, comment in COPIED.items()},
+        **{key: _card(header_number(header, key), comment) for key, comment in COPIED_NUMBERS.items()},
+        "FILTNAME": _card(filter_name, "Filter"),
+        "FILTSLOT": _card(raw_header.first_value(header, raw_header.SLOT_KEYWORDS), "Slot of the filter"),
+        "PRISM": _card(raw_header.first_value(header, raw_header.PRISM_KEYWORDS), "Prism (lo/hi/out)"),
+        "SHUTTER": _card(raw_header.first_value(header, raw_header.SHUTTER_KEYWORDS), "Shutter"),
+        "EXPTIME": (header_number(header, "EXPTIME") or ramp_seconds, "Exposure time (seconds)"),
+        **astrometry.time_cards(mjd),
+        **astrometry.pointing_cards(pointing),
+        **_angle_cards(frame, pointing, mjd),
+    }
+
+
+def _card(value: CardValue | None, comment: str) -> tuple[CardValue, str]:
+    return UNAVAILABLE if value is None else value, comment
+
+
+def _angle_cards(frame: Frame, pointing: astrometry.Pointing | None, mjd: float | None) -> Cards:
+    azimuth_deg, altitude_deg = (header_number(frame.header, keyword) for keyword in ("AZIMUTH", "ALTITUDE"))
+    parallactic_deg = None
+    wcs: Cards = {}
+    if pointing is not None and mjd is not None:
+        angles = astrometry.local_angles(SUBARU, pointing, mjd)
+        parallactic_deg = angles.parallactic_deg
+        azimuth_deg = angles.azimuth_deg if azimuth_deg is None else azimuth_deg
+        altitude_deg = angles.altitude_deg if altitude_deg is None else altitude_deg
+        rotation_deg = -(parallactic_deg + NORTH_OFFSET_DEG)
+        wcs = astrometry.sky_wcs_cards(pointing, frame.instrument.grid.shape, LENSLET_SCALE_ARCSEC, rotation_deg)
+    return {
+        "AZIMUTH": _card(azimuth_deg, "Azimuth of the pointing (degrees)"),
+        "ALTITUDE": _card(altitude_deg, "Altitude of the pointing (degrees)"),
+        "PARANG": _card(parallactic_deg, "Parallactic angle at mid-exposure (degrees)"),
+        **wcs,
+    }
+
+
+def _middle_mjd(frame: Frame, reads: int) -> float | None:
+    if stamped := raw_header.stamped_middle_mjd(frame.header):
+        return stamped
+    if start := raw_header.start_mjd(frame.header):
+        # Read k is k intervals after the reset: this is halfway between the first and the last.
+        return start + (reads + 1) / 2 * frame.instrument.detector.seconds_per_read / astrometry.SECONDS_PER_DAY
+    return _checksum_mjd(frame.path, reads)
+
+
+def _checksum_mjd(path: Path, reads: int) -> float | None:
+    """When the middle read was written, which the comment of its CHECKSUM card tells."""
+    try:
+        with open_fits(path, allow_cut_off=True) as hdus:
+            images = [hdu.header for hdu in hdus if hdu.is_image and hdu.header.get("NAXIS")]
+            comment = images[(reads - 1) // 2].comments["CHECKSUM"]
+        written = re.search(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?", comment)
+        return astrometry.mjd_of(datetime.fromisoformat(written[0])) if written else None
+    except (InputError, ValueError):
+        return None
