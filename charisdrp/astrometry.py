@@ -87,7 +87,7 @@ def pointing_cards(pointing: Pointing | None) -> Cards:
 def sky_wcs_cards(pointing: Pointing, shape: tuple[int, int], scale_arcsec: float, rotation_deg: float) -> Cards:
     """A tangent projection with `pointing` at the central element of an image of (rows, columns).
 
-    At a rotation of 0, north is up and east is left; a positive one turns north clockwise, toward +x.
+    At a rotation of 0, north is up and east is left; a positive one turns north anticlockwise, toward -x.
     """
     scale_deg = scale_arcsec / 3600
     cos, sin = (scale_deg * function(math.radians(-rotation_deg)) for function in (math.cos, math.sin))

@@ -1,0 +1,124 @@
+"""The file of a calibration: a few numbers, the identity of its reference data, and perhaps a background."""
+
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from numpy.typing import NDArray
+
+from ..arrays import Float32
+from ..errors import InputError
+from .calibration import Background, Calibration
+from .fits_file import open_fits, require_known_version, write_fits
+from .headers import header_cards, make_header
+from .instrument import Instrument, Mode
+from .legacy_calibration import is_legacy_calibration, read_legacy_calibration
+from .output import provenance_hdu
+from .reference import Reference
+
+CALIBRATION_FORMAT = 1
+FILE_NAME = "calibration.fits"
+
+
+class StoredBackground(Background):
+    """Turns the memory-mapped images of a file into arrays on first use, since most recipes never ask for them."""
+
+    _stored_rate: NDArray[Any]
+    _stored_ivar: NDArray[Any]
+
+    def __init__(self, *, rate: NDArray[Any], ivar: NDArray[Any], mode_name: str) -> None:
+        vars(self).update(_stored_rate=rate, _stored_ivar=ivar, mode_name=mode_name)
+
+    @cached_property
+    def rate(self) -> Float32:  # type: ignore[override]
+        return np.array(self._stored_rate, np.float32)
+
+    @cached_property
+    def ivar(self) -> Float32:  # type: ignore[override]
+        return np.array(self._stored_ivar, np.float32)
+
+
+def write_calibration(calibration: Calibration, path: Path, provenance: str) -> None:
+    # JSON, since a header cannot hold every path.
+    reference = {
+        "instrument": calibration.instrument.name,
+        "mode": calibration.mode.name,
+        "root": str(calibration.reference.root.absolute()),
+        "sha256": calibration.reference.identity,
+    }
+    cards = {"CALFMT": (CALIBRATION_FORMAT, "Version of the calibration format"), **calibration.cards}
+    hdus = [
+        fits.PrimaryHDU(header=make_header(cards)),
+        fits.ImageHDU(np.array(calibration.alignment, ">f8"), name="ALIGNMENT"),
+        fits.ImageHDU(np.frombuffer(json.dumps(reference).encode(), np.uint8), name="REFERENCE"),
+    ]
+    if (background := calibration.background) is not None:
+        header = make_header({"MODE": (background.mode_name, "The one mode that this background suits")})
+        hdus.append(fits.ImageHDU(background.rate.astype(">f4"), header, name="BACKGROUND"))
+        hdus.append(fits.ImageHDU(background.ivar.astype(">f4"), name="BACKGROUND_IVAR"))
+    write_fits(path, [*hdus, provenance_hdu(provenance)])
+
+
+def read_calibration(folder: Path, instruments: Mapping[str, Instrument], reference_root: Path | None) -> Calibration:
+    """Load the calibration in `folder`, on the remembered reference data or on the same data at `reference_root`."""
+    if is_legacy_calibration(folder):
+        return read_legacy_calibration(folder, instruments, reference_root)
+    path = folder if folder.is_file() else folder / FILE_NAME
+    if not path.exists():
+        cause = f"holds no {FILE_NAME}" if folder.exists() else "this calibration folder does not exist"
+        raise InputError(folder, f"{cause}; `charisdrp run calibrate` makes one")
+
+    with open_fits(path) as hdus:
+        if "CALFMT" not in hdus[0].header:
+            raise InputError(path, "is not a calibration")
+        require_known_version(path, hdus[0].header, "CALFMT", CALIBRATION_FORMAT)
+        cards = {keyword: card for keyword, card in header_cards(hdus[0].header).items() if keyword != "CALFMT"}
+        alignment = np.asarray_chkfinite(hdus["ALIGNMENT"].data).astype(np.float64).reshape(2, 3)
+        stored = json.loads(np.asarray(hdus["REFERENCE"].data).tobytes())
+        instrument, mode = _instrument_and_mode(path, instruments, stored["instrument"], stored["mode"])
+        reference = Reference(reference_root or Path(stored["root"]), instrument, mode)
+        identity = dict(stored["sha256"])
+        background = _background(hdus, instrument.detector.shape) if "BACKGROUND" in hdus else None
+    _require_unchanged(reference, identity, path)
+    return Calibration(reference=reference, alignment=alignment, cards=cards, background=background)
+
+
+def _instrument_and_mode(
+    path: Path, instruments: Mapping[str, Instrument], name: str, mode_name: str
+) -> tuple[Instrument, Mode]:
+    if name not in instruments:
+        raise InputError(path, f"is a calibration of {name}, and no installed plugin offers that instrument")
+    if mode_name not in instruments[name].modes:
+        raise InputError(path, f"is a calibration of the mode {mode_name}, which {name} does not have")
+    return instruments[name], instruments[name].modes[mode_name]
+
+
+def _background(hdus: fits.HDUList, shape: tuple[int, int]) -> Background:
+    rate, ivar = hdus["BACKGROUND"], hdus["BACKGROUND_IVAR"]
+    if not rate.shape == ivar.shape == shape:
+        raise ValueError(f"its background is not of the detector's shape {shape}")
+    return StoredBackground(rate=rate.data, ivar=ivar.data, mode_name=rate.header["MODE"])
+
+
+def _require_unchanged(reference: Reference, identity: Mapping[str, str], calibration_path: Path) -> None:
+    if not reference.instrument_folder.is_dir():
+        raise InputError(
+            reference.instrument_folder,
+            f"the reference data of {calibration_path} is not here; name its new place with --reference",
+        )
+    try:
+        present = reference.identity
+    except OSError as error:
+        raise InputError(error.filename or reference.root, f"cannot be read: {error.strerror}") from error
+    for name in sorted({*identity, *present}):
+        if identity.get(name) != present.get(name):
+            change = "gone missing" if name not in present else "changed" if name in identity else "been added"
+            raise InputError(
+                reference.root / name,
+                f"this reference file has {change} since {calibration_path} was made; "
+                "name the original data with --reference, or calibrate again",
+            )

@@ -1,0 +1,111 @@
+"""The file of a cube. Its first four HDUs are those of charis-dep, which pyKLIP and CHARIS DPP read."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from numpy.typing import NDArray
+
+from .. import __version__
+from ..errors import CharisdrpError, InputError
+from .cards import Cards
+from .cube import Cube
+from .fits_file import open_fits, require_known_version, write_fits
+from .headers import header_cards, make_header, repaired_header
+from .output import provenance_hdu
+from .spectral_axis import SPECTRAL_KEYWORDS, spectral_cards, wavelengths_from_cards
+
+CUBE_FORMAT = 1
+OWN_HDUS = ("PRIMARY", "FLUX", "IVAR", "RAWHEAD", "QUALITY", "COVARIANCE", "SLICES", "PROVENANCE")
+FILE_KEYWORDS = ("DATE", "VERSION", "CUBEFMT", "FILESUFF", "FILETAG", "COMMENT", *SPECTRAL_KEYWORDS)
+"""Written from the cube's fields, never from its cards."""
+
+
+def write_cube(cube: Cube, path: Path, provenance: str) -> None:
+    if taken := [name for name in cube.extensions if name.upper() in OWN_HDUS]:
+        raise CharisdrpError(f"a cube cannot have an extension {taken[0]}: its file uses that name itself")
+    cards = _file_cards(cube)
+    header = make_header(cards)
+    images = {
+        "QUALITY": cube.flags.astype(np.uint8, copy=False),
+        "COVARIANCE": cube.covariance,
+        "SLICES": None if "CTYPE3" in cards else cube.wavelengths_nm,
+        **cube.extensions,
+    }
+    hdus = [
+        fits.PrimaryHDU(header=header),
+        fits.ImageHDU(cube.flux.astype(">f4"), header, name="FLUX"),
+        fits.ImageHDU(cube.ivar.astype(">f4"), header, name="IVAR"),
+        fits.ImageHDU(header=repaired_header(cube.raw_header), name="RAWHEAD"),
+        *(fits.ImageHDU(_storable(image), name=name) for name, image in images.items() if image is not None),
+        provenance_hdu(provenance),
+    ]
+    write_fits(path, hdus)
+
+
+def read_cube(path: Path) -> Cube:
+    with open_fits(path) as hdus:
+        require_known_version(path, hdus[0].header, "CUBEFMT", CUBE_FORMAT)
+        if len(hdus) < 3 or not all(hdu.is_image and len(hdu.shape) == 3 for hdu in hdus[1:3]):
+            raise InputError(path, "is not a cube: HDUs 1 and 2 must hold flux and inverse variance by wavelength")
+        # HDU 1 can have more cards than HDU 0: pyKLIP records its satellite spots there.
+        cards = {**header_cards(hdus[1].header), **header_cards(hdus[0].header)}
+        flux, ivar = (np.array(hdu.data, np.float32) for hdu in hdus[1:3])
+        raw_header = repaired_header(hdus[3].header) if len(hdus) > 3 else fits.Header()
+        images = {hdu.name: _native(hdu.data) for hdu in hdus[4:] if hdu.is_image and hdu.name and hdu.shape}
+
+    flags = images.get("QUALITY", np.zeros(flux.shape, np.uint8))
+    if not flux.shape == ivar.shape == flags.shape:
+        raise InputError(path, "has flux, inverse variance and quality of different shapes")
+    wavelengths_nm = images.get("SLICES", wavelengths_from_cards(cards, len(flux)))
+    if wavelengths_nm is None:
+        raise InputError(path, "gives no wavelengths: it lacks LAM_MIN or DLOGLAM")
+    unusable = ~(np.isfinite(flux) & np.isfinite(ivar))  # charis-dep can write NaN
+    flux[unusable] = ivar[unusable] = 0
+    return Cube(
+        flux=flux,
+        ivar=ivar,
+        flags=flags,
+        wavelengths_nm=wavelengths_nm,
+        cards=_without_file_cards(cards),
+        raw_header=raw_header,
+        covariance=images.get("COVARIANCE"),
+        extensions={name: image for name, image in images.items() if name not in OWN_HDUS},
+        suffix=_name_part(cards, "FILESUFF") or "cube",
+        tag=_name_part(cards, "FILETAG"),
+    )
+
+
+def _file_cards(cube: Cube) -> Cards:
+    return {
+        "DATE": (f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}", "When this file was written (UTC)"),
+        "VERSION": (__version__, "Version of charisdrp"),
+        "CUBEFMT": (CUBE_FORMAT, "Version of the cube format"),
+        "FILESUFF": (cube.suffix, "Kind of product, as in the file's name"),
+        **({"FILETAG": (cube.tag, "End of the file's name")} if cube.tag else {}),
+        **_without_file_cards(cube.cards),
+        **spectral_cards(cube.wavelengths_nm, beside_cd_matrix="CD1_1" in cube.cards),
+        # pyKLIP fails to record the spots that it fits unless it finds a COMMENT card.
+        "COMMENT": ("HDU 1 is the flux, HDU 2 its inverse variance, HDU 3 the raw header.", ""),
+    }
+
+
+def _without_file_cards(cards: Cards) -> Cards:
+    return {keyword: card for keyword, card in cards.items() if keyword not in FILE_KEYWORDS}
+
+
+def _name_part(cards: Cards, keyword: str) -> str:
+    """Header text never steers a path, so anything but a plain word is dropped."""
+    text = str(cards[keyword][0]) if keyword in cards else ""
+    return text if text.replace("_", "a").replace("-", "a").isalnum() else ""
+
+
+def _storable(image: NDArray[Any]) -> NDArray[Any]:
+    """A big-endian copy: astropy would swap the bytes of the cube's own array in place, under other readers."""
+    return np.ascontiguousarray(image, np.uint8 if image.dtype == bool else image.dtype.newbyteorder(">"))
+
+
+def _native(image: NDArray[Any]) -> NDArray[Any]:
+    return np.array(image, image.dtype.newbyteorder("="))
