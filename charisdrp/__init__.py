@@ -26,11 +26,17 @@ _HOMES = {
     "Ramp": "data.ramp",
     "Reads": "data.reads",
     "Reference": "data.reference",
+    "Results": "api",
+    "describe": "api",
     "hookimpl": "hookspecs",
+    "run": "api",
 }
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from .api import Results as Results
+    from .api import describe as describe
+    from .api import run as run
     from .data.calibration import Calibration as Calibration
     from .data.cube import Cube as Cube
     from .data.flags import Flag as Flag

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..arrays import Float32, Float64, Indices
 from ..optics.shift import ShiftField
 from .cards import Cards
+from .frame import Frame
 from .instrument import Instrument, Mode
 from .output import Output
 from .reference import Reference
@@ -95,6 +96,10 @@ class Calibration(Output):
         from .calibration_file import read_calibration
 
         return read_calibration(Path(folder), instruments, None if reference_root is None else Path(reference_root))
+
+    @classmethod
+    def usual_name(cls, frame: Frame) -> str | None:
+        return "calibration.fits"
 
     def file_name(self, stem: str) -> str:
         return "calibration.fits"

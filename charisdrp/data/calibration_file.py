@@ -63,10 +63,15 @@ def write_calibration(calibration: Calibration, path: Path, provenance: str) -> 
     write_fits(path, [*hdus, provenance_hdu(provenance)])
 
 
-def read_calibration(folder: Path, instruments: Mapping[str, Instrument], reference_root: Path | None) -> Calibration:
-    """Load the calibration in `folder`, on the remembered reference data or on the same data at `reference_root`."""
+def read_calibration(
+    folder: Path, instruments: Mapping[str, Instrument], reference_root: Path | None, fallback_root: Path | None = None
+) -> Calibration:
+    """Load the calibration in `folder`, on the remembered reference data or on the same data at `reference_root`.
+
+    `fallback_root` is used only where no reference data is given and the remembered data is gone.
+    """
     if is_legacy_calibration(folder):
-        return read_legacy_calibration(folder, instruments, reference_root)
+        return read_legacy_calibration(folder, instruments, reference_root or fallback_root)
     path = folder if folder.is_file() else folder / FILE_NAME
     if not path.exists():
         cause = f"holds no {FILE_NAME}" if folder.exists() else "this calibration folder does not exist"
@@ -80,7 +85,10 @@ def read_calibration(folder: Path, instruments: Mapping[str, Instrument], refere
         alignment = np.asarray_chkfinite(hdus["ALIGNMENT"].data).astype(np.float64).reshape(2, 3)
         stored = json.loads(np.asarray(hdus["REFERENCE"].data).tobytes())
         instrument, mode = _instrument_and_mode(path, instruments, stored["instrument"], stored["mode"])
-        reference = Reference(reference_root or Path(stored["root"]), instrument, mode)
+        root = Path(stored["root"])
+        if fallback_root and not (root / instrument.name).is_dir():
+            root = fallback_root
+        reference = Reference(reference_root or root, instrument, mode)
         identity = dict(stored["sha256"])
         background = _background(hdus, instrument.detector.shape) if "BACKGROUND" in hdus else None
     _require_unchanged(reference, identity, path)

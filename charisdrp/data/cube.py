@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from astropy.io import fits
 
     from .calibration import Calibration
+    from .frame import Frame
     from .ramp import Ramp
 
 
@@ -66,6 +67,10 @@ class Cube(Output):
         from .cube_file import read_cube
 
         return read_cube(Path(path))
+
+    @classmethod
+    def usual_name(cls, frame: Frame) -> str | None:
+        return f"{frame.name}_{cls.suffix}.fits"
 
     def file_name(self, stem: str) -> str:
         return f"{stem}_{self.suffix}{self.tag}.fits"

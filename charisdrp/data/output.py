@@ -11,6 +11,7 @@ from astropy.io import fits
 from numpy.typing import NDArray
 
 from .cards import Cards
+from .frame import Frame
 from .headers import make_header
 
 
@@ -20,6 +21,11 @@ class Output(ABC):
     @abstractmethod
     def file_name(self, stem: str) -> str:
         """Its name in the output folder; `stem` is the name of the (first) input without its FITS ending."""
+
+    @classmethod
+    def usual_name(cls, frame: Frame) -> str | None:
+        """What `file_name` will most likely be, so that an existing product is refused before the work is done."""
+        return None
 
     @abstractmethod
     def write(self, path: Path, provenance: str) -> None:

@@ -1,0 +1,64 @@
+"""`charisdrp run`"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..errors import CharisdrpError
+from .options import PluginOption, ReferenceOption, SetOption, ThreadsOption
+from .program import complain, say
+from .progress import progress_bar
+
+if TYPE_CHECKING:
+    from ..engine.batch import Batch
+
+
+def command(
+    recipe: Annotated[str, typer.Argument(metavar="RECIPE", help="A YAML file, the name of a recipe, or `auto`.")],
+    files: Annotated[
+        list[str] | None, typer.Argument(metavar="FILE", help="Raw files. Default: the recipe's inputs.")
+    ] = None,
+    reference: ReferenceOption = None,
+    calibration: Annotated[Path | None, typer.Option(metavar="DIR", help="A calibration folder.")] = None,
+    output: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: here.")] = None,
+    assignments: SetOption = None,
+    threads: ThreadsOption = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing products.")] = False,
+    plugins: PluginOption = None,
+) -> None:
+    """Run a recipe on raw files."""
+    from ..engine.batch import Batch, Options
+    from ..engine.loading import parse_settings
+    from ..engine.registry import Registry
+
+    options = Options(
+        calibration=calibration,
+        reference=reference,
+        output=output,
+        default_output=Path(),
+        settings=parse_settings(assignments or ()),
+        overwrite=overwrite,
+        threads=threads,
+    )
+    run_batch(Batch(recipe, files or (), Registry.load(plugins or ()), options))
+
+
+def run_batch(batch: Batch) -> None:
+    """Show progress, print the path of each product and each error, and exit with 1 after any error."""
+    failed, done = False, -len(batch.errors)
+    with progress_bar(len(batch.jobs)) as update:
+        outcomes = batch.run(lambda frame, step: update(done, f"{frame.name}: {step}"))
+        for outcome in outcomes:
+            if isinstance(outcome, CharisdrpError):
+                complain(outcome)
+                failed = True
+            else:
+                for path in outcome.paths:
+                    say(path)
+            done += 1
+            del outcome  # frees the products before the next file starts
+    if failed:
+        raise typer.Exit(1)

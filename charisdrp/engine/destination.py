@@ -1,0 +1,56 @@
+"""The output folder of a run, and what may be replaced in it."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from ..atomic import atomic_writes
+from ..data.output import Output
+from ..errors import CharisdrpError, InputError
+from .execution import blaming
+
+
+class Destination:
+    """Remembers the inputs and the products of a run, so that it overwrites neither."""
+
+    def __init__(self, folder: Path, *, overwrite: bool = False) -> None:
+        self.folder, self.overwrite = folder, overwrite
+        self._inputs: set[Path] = set()
+        self._makers: dict[str, Path] = {}
+
+    def protect(self, inputs: Iterable[Path]) -> None:
+        self._inputs.update(Path(os.path.realpath(path)) for path in inputs)
+
+    def check(self, names: Iterable[str], maker: Path) -> None:
+        """Refuse names that the input `maker` may not write."""
+        existing = next(folder for folder in (self.folder, *self.folder.absolute().parents) if os.path.lexists(folder))
+        if not (os.path.isdir(existing) and os.access(existing, os.W_OK | os.X_OK)):  # noqa: PTH112
+            raise InputError(self.folder, f"cannot be written: {existing} is not a writable folder")
+        for name in names:
+            if name in ("", ".", "..") or "/" in name or "\0" in name:
+                raise InputError(maker, f"its product's name {name!r} is not a plain file name")
+            target = self.folder / name
+            if self._makers.get(name, maker) != maker:
+                raise CharisdrpError(f"{self._makers[name]} and {maker} would both write {target}")
+            if not os.path.lexists(target):
+                continue
+            if self._holds_input(Path(os.path.realpath(target))):
+                raise InputError(
+                    target, "is or holds an input of this run, and is never replaced; choose another --output"
+                )
+            if not self.overwrite:
+                raise InputError(target, "exists already; --overwrite replaces it")
+
+    def write(self, outputs: Mapping[str, Output], provenance: str, maker: Path) -> list[Path]:
+        """Write all outputs of one input, or none."""
+        self.check(outputs, maker)
+        targets = [self.folder / name for name in outputs]
+        with blaming(f"writing to {self.folder}"), atomic_writes(targets) as temporaries:
+            for output, temporary in zip(outputs.values(), temporaries, strict=True):
+                output.write(temporary, provenance)
+            self.check(outputs, maker)  # another run may have finished meanwhile
+        self._makers.update(dict.fromkeys(outputs, maker))
+        return targets
+
+    def _holds_input(self, target: Path) -> bool:
+        return target in self._inputs or (target.is_dir() and any(target in path.parents for path in self._inputs))

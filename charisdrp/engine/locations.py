@@ -1,0 +1,29 @@
+"""Where the reference data and the calibration of a run come from."""
+
+import os
+from pathlib import Path
+
+from ..data.calibration import Calibration
+from ..data.calibration_file import FILE_NAME, read_calibration
+from ..data.legacy_calibration import PARAMETERS_FILE, SPOTS_PATTERN, is_legacy_calibration
+from .nodes import absolute_path
+from .registry import Registry
+
+
+def reference_root(given: str | os.PathLike[str] | None = None) -> Path | None:
+    """The folder that holds the instruments' reference folders: the one given, else `$CHARISDRP_REFERENCE`."""
+    root = given or os.environ.get("CHARISDRP_REFERENCE")
+    return absolute_path(root) if root else None
+
+
+def open_calibration(folder: Path, registry: Registry, reference: Path | None) -> Calibration:
+    """With the reference data given, else that which it remembers, else, if that is gone, the default."""
+    return read_calibration(folder, registry.instruments_by_name(), reference, fallback_root=reference_root())
+
+
+def calibration_files(folder: Path) -> list[Path]:
+    """The files that a calibration is read from."""
+    if is_legacy_calibration(folder):
+        patterns = (PARAMETERS_FILE, SPOTS_PATTERN, "background.fits")
+        return [path for pattern in patterns for path in sorted(folder.glob(pattern))]
+    return [folder if folder.is_file() else folder / FILE_NAME]

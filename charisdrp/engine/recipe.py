@@ -1,0 +1,114 @@
+"""A checked recipe, and the keys of a recipe file."""
+
+from __future__ import annotations
+
+import io
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from ruamel.yaml import YAML
+
+from ..data.frame import FrameKind
+from .primitive import Primitive
+from .registry import Origin
+from .signature import Signature, Slot
+
+FORMAT_VERSION = 1
+
+Member = TypeVar("Member")
+OneOrMore = Annotated[list[Member], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
+
+
+class Select(BaseModel):
+    """The frames for which a recipe is chosen automatically. A key left out matches every frame."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    instrument: str | None = Field(None, description="The instrument's name, or one of its aliases")
+    frame: OneOrMore[FrameKind] | None = Field(None, description="Kinds of frame")
+    modes: OneOrMore[str] | None = Field(None, description="Names of modes")
+    header: dict[str, bool | int | float | str] = Field({}, description="Values of cards in the primary header")
+
+
+class RecipeKeys(BaseModel):
+    """A charisdrp recipe. Paths are relative to its file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, title="Recipe")
+
+    version: int = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION, description="Of the recipe format")
+    description: str | None = Field(None, description="One line on what the recipe does")
+    select: Select | None = Field(None, description="The frames for which the recipe is chosen automatically")
+    inputs: OneOrMore[Path] | None = Field(None, description="Raw files, or patterns such as raw/*.fits")
+    reference: Path | None = Field(None, description="The folder that holds the instrument's reference folder")
+    calibration: Path | None = Field(None, description="A calibration folder")
+    output: Path | None = Field(None, description="The folder to write to")
+    steps: list[Any] = Field(min_length=1, description="Each a step's name, or a name with its parameters")
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    primitive: Primitive
+    signature: Signature
+    origin: Origin
+    place: str
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """Made by `load_recipe`."""
+
+    name: str
+    path: Path | None
+    origin: Origin | None
+    """Of a registered recipe."""
+    keys: RecipeKeys
+    steps: tuple[Step, ...]
+    """The enabled ones."""
+
+    @cached_property
+    def gather_index(self) -> int:
+        """Of the first step that runs once for all files; the number of steps if there is none."""
+        return next((index for index, step in enumerate(self.steps) if step.signature.gathers), len(self.steps))
+
+    @property
+    def gathers(self) -> bool:
+        return self.gather_index < len(self.steps)
+
+    def takes(self, kind: type) -> Slot | None:
+        """The most demanding argument that receives `kind` from outside, not from an earlier step."""
+        slots: list[Slot] = []
+        for step in self.steps:
+            slots += [slot for slot in step.signature.needs.values() if slot.kind is kind]
+            if any(issubclass(slot.kind, kind) and not slot.optional for slot in step.signature.gives):
+                break
+        return min(slots, key=lambda slot: slot.optional, default=None)
+
+    def to_dict(self, *, defaults: bool = True) -> dict[str, Any]:
+        """Plain data that loads as the same recipe; without `defaults`, only the parameters that differ from them."""
+        steps = []
+        for step in self.steps:
+            parameters = step.primitive.model_dump(mode="json", exclude_defaults=not defaults)
+            steps.append({step.name: parameters} if parameters else step.name)
+        keys = self.keys.model_dump(mode="json", exclude_defaults=True, exclude={"steps"})
+        return {"version": FORMAT_VERSION, **keys, "steps": steps}
+
+    def to_yaml(self, *, defaults: bool = False) -> str:
+        from ruamel.yaml.scalarstring import DoubleQuotedScalarString
+
+        def quoted(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: quoted(item) for key, item in value.items()}
+            if isinstance(value, list):
+                return [quoted(item) for item in value]
+            misread = isinstance(value, str) and (not value.isprintable() or value.lower() == "none")
+            return DoubleQuotedScalarString(value) if misread else value
+
+        yaml, text = YAML(), io.StringIO()
+        yaml.indent(mapping=2, sequence=4, offset=2)
+        yaml.width = 4096
+        yaml.dump(quoted(self.to_dict(defaults=defaults)), text)
+        return text.getvalue()

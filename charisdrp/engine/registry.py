@@ -1,0 +1,198 @@
+"""Finds the primitives, instruments and recipes that plugins offer. A faulty plugin is reported and left out."""
+
+import hashlib
+import logging
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from importlib import metadata, util
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import pluggy
+
+from .. import __version__, hookspecs
+from ..data.instrument import Instrument
+from ..errors import InputError
+from .nodes import absolute_path
+from .primitive import Primitive
+from .signature import Signature, read_signature
+
+PROJECT = "charisdrp"
+AUTO = "auto"
+"""Not a recipe's name: it asks for the choice of one."""
+ENABLED = "enabled"
+"""Not a parameter's name: the engine takes it for every step."""
+RECIPE_ENDINGS = (".yaml", ".yml")
+
+Item = TypeVar("Item")
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A package, a plugin file or a folder of the user's recipes."""
+
+    name: str
+    version: str = ""
+
+    def __str__(self) -> str:
+        return "built-in" if self == BUILT_IN else f"{self.name} {self.version}".strip()
+
+
+BUILT_IN = Origin(PROJECT, __version__)
+USER = Origin("$CHARISDRP_RECIPES")
+
+
+@dataclass(frozen=True)
+class Entry(Generic[Item]):
+    item: Item
+    origin: Origin
+
+
+class Registry:
+    """All that is on offer, by name. A new one is empty; `Registry.load` fills one."""
+
+    def __init__(self) -> None:
+        self.primitives: dict[str, Entry[type[Primitive]]] = {}
+        self.signatures: dict[str, Signature] = {}
+        self.instruments: dict[str, Entry[Instrument]] = {}
+        self.recipes: dict[str, Entry[Path]] = {}
+        self.problems: list[str] = []
+
+    @classmethod
+    def load(cls, plugins: Iterable[object] = ()) -> "Registry":
+        """The installed plugins, then `plugins` (paths of .py files, or modules), then the user's recipes."""
+        registry = cls()
+        points = [(_origin_of(point), point) for point in metadata.entry_points(group=PROJECT)]
+        # Built-ins come first, so that they keep their names in a clash.
+        for origin, point in sorted(points, key=lambda pair: (pair[0] != BUILT_IN, pair[0].name)):
+            registry._import(point.load, origin, f"{point.name} ({origin})")
+        for plugin in plugins:
+            if isinstance(plugin, str | os.PathLike):
+                registry._add_file(absolute_path(plugin))
+            else:
+                registry.add(plugin, Origin(getattr(plugin, "__name__", type(plugin).__name__)))
+        for folder in filter(None, os.environ.get("CHARISDRP_RECIPES", "").split(os.pathsep)):
+            registry._add_user_recipes(absolute_path(folder))
+        return registry
+
+    def instruments_by_name(self) -> dict[str, Instrument]:
+        return {name: entry.item for name, entry in self.instruments.items()}
+
+    def add(self, plugin: object, origin: Origin, label: str | None = None) -> None:
+        """Take what the hooks of one plugin offer."""
+        label = label or str(origin)
+        # A manager to each plugin, because one call through a shared manager ends at the first hook that fails.
+        manager = pluggy.PluginManager(PROJECT)
+        manager.add_hookspecs(hookspecs)
+        try:
+            manager.register(plugin)
+            manager.check_pending()
+        except pluggy.PluginValidationError as error:
+            self._report(label, str(error))
+        adders = {
+            "charisdrp_primitives": self._add_primitive,
+            "charisdrp_instruments": self._add_instrument,
+            "charisdrp_recipes": self._add_recipe,
+        }
+        if origin != BUILT_IN and not any(getattr(manager.hook, hook).get_hookimpls() for hook in adders):
+            self._report(label, "offers nothing; mark its hooks with @charisdrp.hookimpl")
+        for hook, add_item in adders.items():
+            for item in self._call(getattr(manager.hook, hook), label):
+                try:
+                    add_item(item, origin)
+                except (TypeError, ValueError) as error:
+                    self._report(label, f"{hook}: {error}")
+
+    def _call(self, hook: pluggy.HookCaller, label: str) -> list[Any]:
+        try:
+            for offer in hook():
+                if isinstance(offer, Iterable) and not isinstance(offer, str):
+                    return list(offer)
+                self._report(label, f"{hook.name} should return a list, not {offer!r}")
+        except Exception as error:
+            self._report(label, f"{hook.name} failed: {type(error).__name__}: {error}")
+        return []
+
+    def _import(self, load: Callable[[], object], origin: Origin, label: str) -> None:
+        try:
+            plugin = load()
+        except (Exception, SystemExit) as error:
+            self._report(label, f"cannot be imported: {type(error).__name__}: {error}")
+        else:
+            self.add(plugin, origin, label)
+
+    def _add_file(self, path: Path) -> None:
+        try:
+            digest = hashlib.sha256(path.read_bytes()).hexdigest()[:12]
+        except OSError as error:
+            raise InputError(path, f"this plugin cannot be read: {error.strerror}") from error
+        load = partial(_import_file, path, f"charisdrp_plugin_{digest}")
+        self._import(load, Origin(path.name, f"sha256:{digest}"), str(path))
+
+    def _add_user_recipes(self, folder: Path) -> None:
+        if not folder.is_dir():
+            raise InputError(folder, "is named by $CHARISDRP_RECIPES but is not a folder")
+        for path in sorted(folder.glob("[!.]*")):
+            if path.suffix.lower() in RECIPE_ENDINGS:
+                try:
+                    self._add_recipe(path, USER)
+                except (TypeError, ValueError) as error:
+                    self._report(str(USER), str(error))
+
+    def _add_primitive(self, item: Any, origin: Origin) -> None:
+        if not (isinstance(item, type) and issubclass(item, Primitive)):
+            raise TypeError(f"{item!r} is not a subclass of Primitive")
+        if ENABLED in item.model_fields:
+            raise ValueError(f"{item.__name__} has a parameter {ENABLED!r}, a name that recipes reserve")
+        try:
+            signature = read_signature(item)
+        except TypeError as error:
+            raise TypeError(f"{item.__name__}: {error}") from error
+        _claim(self.primitives, "step", step_name(item), Entry(item, origin))
+        self.signatures[step_name(item)] = signature
+
+    def _add_instrument(self, item: Any, origin: Origin) -> None:
+        if not isinstance(item, Instrument):
+            raise TypeError(f"{item!r} is not an instance of Instrument")
+        _claim(self.instruments, "instrument", item.name, Entry(item, origin))
+
+    def _add_recipe(self, item: Any, origin: Origin) -> None:
+        if not isinstance(item, Path) or not item.is_file():
+            raise TypeError(f"{item!r} is not the Path of a file")
+        if item.stem == AUTO:
+            raise ValueError(f"the recipe name {AUTO!r} is reserved")
+        _claim(self.recipes, "recipe", item.stem, Entry(item, origin))
+
+    def _report(self, label: str, cause: str) -> None:
+        self.problems.append(f"plugin {label}: {cause}")
+        log.warning("%s", self.problems[-1])
+
+
+def step_name(primitive: type[Primitive]) -> str:
+    """`ExtractChi2` is `extract_chi2`, and `FitPSFModel` is `fit_psf_model`."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", primitive.__name__).lower()
+
+
+def _claim(table: dict[str, Entry[Item]], kind: str, name: str, entry: Entry[Item]) -> None:
+    if table.setdefault(name, entry).item is not entry.item:
+        raise ValueError(f"the {kind} {name!r} is left out, as that name is taken ({table[name].origin}); rename it")
+
+
+def _origin_of(point: metadata.EntryPoint) -> Origin:
+    if point.module.partition(".")[0] == PROJECT:  # spares each start the parsing of this package's metadata
+        return BUILT_IN
+    return Origin(point.dist.name, point.dist.version) if point.dist else Origin(point.module)
+
+
+def _import_file(path: Path, name: str) -> object:
+    spec = util.spec_from_file_location(name, path)
+    if spec is None or spec.loader is None:
+        raise ImportError("a plugin file ends in .py")
+    module = sys.modules[name] = util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

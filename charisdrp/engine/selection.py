@@ -1,0 +1,105 @@
+"""Chooses for a frame the most specific recipe whose `select` matches."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..data.frame import Frame
+from ..errors import CharisdrpError, InputError
+from .loading import check_keys
+from .recipe import Select
+from .registry import BUILT_IN, USER, Origin, Registry
+from .yaml_reader import read_yaml
+
+TRUTH_WORDS = {True: ("true", "t", "yes"), False: ("false", "f", "no")}
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Choice:
+    name: str
+    path: Path
+    reason: str
+
+
+@dataclass(frozen=True)
+class Candidate:
+    path: Path
+    origin: Origin
+    select: Select
+
+
+class Selector:
+    """Chooses among the registered recipes and the user's `files`. It reads each once."""
+
+    def __init__(self, registry: Registry, files: Iterable[Path] = ()) -> None:
+        offers = {entry.item: entry.origin for entry in registry.recipes.values()} | dict.fromkeys(files, USER)
+        self.candidates = []
+        for path, origin in offers.items():
+            try:
+                if select := check_keys(read_yaml(path)).select:
+                    self.candidates.append(Candidate(path, origin, select))
+            except CharisdrpError as error:
+                if origin == USER:  # it may be the one that was meant to win
+                    raise
+                log.warning("plugin %s: %s", origin, error)
+
+    def choose(self, frame: Frame) -> Choice:
+        """Raises `InputError` if no recipe matches, or if the best two are as specific as each other."""
+        matching = [candidate for candidate in self.candidates if _matches(candidate.select, frame)]
+        if not matching:
+            mode = f"the mode {frame.mode.name}" if frame.mode else "an unknown mode"
+            raise InputError(frame.path, f"no recipe selects a {frame.kind} frame of {frame.instrument.name} in {mode}")
+        best, *others = sorted(matching, key=lambda candidate: _rank(candidate, frame), reverse=True)
+        if others and _rank(others[0], frame) == _rank(best, frame):
+            raise InputError(
+                frame.path, f"the recipes {best.path} and {others[0].path} select it equally; narrow one `select`"
+            )
+        reason = f"selects {', '.join(_criteria(best.select, frame)) or 'every frame'}"
+        if others:
+            outranks = others[0].origin == BUILT_IN != best.origin
+            reason += (
+                f"; {'takes precedence over the built-in' if outranks else 'more specific than'} {others[0].path.stem}"
+            )
+        return Choice(best.path.stem, best.path, reason)
+
+
+def _matches(select: Select, frame: Frame) -> bool:
+    names = (frame.instrument.name, *frame.instrument.aliases)
+    return (
+        (select.instrument is None or any(_same(name, select.instrument) for name in names))
+        and (select.frame is None or frame.kind in select.frame)
+        and (select.modes is None or any(frame.mode and _same(frame.mode.name, mode) for mode in select.modes))
+        and all(key in frame.header and _same(frame.header[key], value) for key, value in select.header.items())
+    )
+
+
+def _same(found: object, wanted: object) -> bool:
+    text = str(wanted).strip().casefold()
+    if isinstance(found, bool):
+        return text in TRUTH_WORDS[found]
+    return found == wanted or str(found).strip().casefold() == text
+
+
+def _criteria(select: Select, frame: Frame) -> list[str]:
+    named = {
+        "instrument": select.instrument,
+        "frame": select.frame and frame.kind,
+        "mode": select.modes and frame.mode and frame.mode.name,
+    }
+    return [f"{key} {value}" for key, value in named.items() if value] + [
+        f"{key} = {value!r}" for key, value in select.header.items()
+    ]
+
+
+def _rank(candidate: Candidate, frame: Frame) -> tuple[int, ...]:
+    select = candidate.select
+    return (
+        candidate.origin != BUILT_IN,
+        len(_criteria(select, frame)),
+        _same(frame.instrument.name, select.instrument),
+        -len(select.modes or frame.instrument.modes),
+        candidate.origin == USER,
+    )
