@@ -1,0 +1,255 @@
+"""A simulated observation: reference data, calibration frames, science frames and their truth."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from itertools import count
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from ..arrays import Float32, Floats
+from ..data.calibration import Calibration
+from ..data.cards import Cards
+from ..data.flags import Flag
+from ..data.frame import Frame
+from ..data.instrument import Instrument
+from ..data.ramp import Ramp, SharedNoise
+from ..data.reference import Reference
+from ..errors import CharisdrpError
+from ..instruments import MINI
+from ..limits import MAX_READS
+from ..optics.shift import ShiftField, shift_powers
+from .light import FLEXURE_SHAPE, Optics, Scene
+from .raw_file import SECONDS_PER_DAY, START_MJD, parallactic_angle_deg, raw_header, write_fits
+from .reference_folder import complete_reference, write_model_reference
+from .sensor import Sensor
+from .settings import Conditions, Electronics
+from .star import Star, StarScene
+from .truth import Truth
+
+FLAT_READS = 5
+LASER_BRIGHTNESS = 2500.0
+CALIBRATION_LEAD_DAYS = 0.2
+# Frames that have a property of their own keep their numbers, whatever is asked for first.
+FLAT_NUMBER, DARK_NUMBERS, SCIENCE_NUMBER, FIRST_FREE_NUMBER = 1, (2, 3), 100, 101
+OPTICS_STREAM, SENSOR_STREAM, SPECKLE_STREAM, RAMP_STREAM, FRAME_STREAM = range(5)
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """Each part is made on first use. Files go to `raw/`, `truth/` and `reference/` in `folder`.
+
+    Light, truth, `calibration` and `ramp` work for any instrument. Raw files have the layout and cards of CHARIS.
+    """
+
+    folder: str | PathLike[str]
+    mode: str = "Broadband"
+    _: KW_ONLY
+    instrument: Instrument = MINI
+    reference_root: str | PathLike[str] | None = None
+    """Reference data to simulate from; by default the analytic model. Reduce with `reference.root`."""
+    scene: Star | Scene = field(default_factory=Star)
+    reads: int = 10
+    conditions: Conditions = field(default_factory=Conditions)
+    electronics: Electronics = field(default_factory=Electronics)
+    mjd: float = START_MJD
+    """The middle of the science frame. Calibration frames are from some hours before."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.mode not in self.instrument.modes:
+            known = ", ".join(self.instrument.modes)
+            raise CharisdrpError(f"{self.instrument.name} has no mode {self.mode!r}; its modes are {known}")
+        if not 2 <= self.reads <= MAX_READS:
+            raise CharisdrpError(f"a frame has 2 to {MAX_READS} reads, not {self.reads}")
+
+    @cached_property
+    def reference(self) -> Reference:
+        mode, own_root = self.instrument.modes[self.mode], Path(self.folder) / "reference"
+        if self.reference_root is None:
+            return write_model_reference(own_root, self.instrument, mode)
+        return complete_reference(Reference(Path(self.reference_root), self.instrument, mode), own_root)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        """With the true alignment, and without the science frame's flexure."""
+        optics = self._optics
+        nominal = self.reference.solution.positions(optics.middle_nm, optics.u, optics.v)
+        offsets = np.subtract(optics.positions(optics.middle_nm), nominal)[:, 0]
+        terms = np.column_stack([np.ones_like(optics.u), optics.u, optics.v])
+        cards = {**self.instrument.calibration_cards(self.reference.mode), **self._alignment_cards}
+        return Calibration(reference=self.reference, alignment=np.linalg.lstsq(terms, offsets.T)[0].T, cards=cards)
+
+    @cached_property
+    def shift(self) -> ShiftField:
+        """The science frame's true flexure, for `dataclasses.replace(calibration, shift=shift)`."""
+        powers = shift_powers(2)
+        coefficients = np.zeros((2, len(powers)))
+        coefficients[:, [powers.index(power) for power in ((0, 0), (1, 0), (0, 1), (1, 1))]] = FLEXURE_SHAPE
+        return ShiftField(coefficients * np.c_[list(self.conditions.flexure_px)], 2, self.instrument.detector.shape)
+
+    @cached_property
+    def light(self) -> Float32:
+        """The science frame without noise, in counts per read, before the pixel flat."""
+        return self._optics.disperse(self._scene_at(self.mjd))
+
+    def laser_light(
+        self, wavelengths_nm: Sequence[float] | None = None, brightness: float = LASER_BRIGHTNESS
+    ) -> Float32:
+        """A flat without noise, by default of the mode's usual lasers; `brightness` is one spot's counts per read."""
+        return self._optics.laser(self._lasers_nm(wavelengths_nm), brightness)
+
+    @cached_property
+    def truth(self) -> Truth:
+        """Of the science frame."""
+        return self.truth_at()
+
+    def truth_at(self, *, resolution: float | None = None, mjd: float | None = None) -> Truth:
+        """The truth in the bins of another R, or at another time."""
+        mjd = self.mjd if mjd is None else mjd
+        scene = self._scene_at(mjd)
+        cards = dict(self._alignment_cards)
+        if isinstance(scene, StarScene):
+            cards |= scene.truth_cards(self.instrument.grid.shape)
+            cards["PARANG"] = (parallactic_angle_deg(mjd), "Parallactic angle (degrees)")
+        return replace(self._optics.truth(scene, resolution), cards=cards)
+
+    def ramp(self, light: Floats | None = None, *, noise: bool = True, shared_noise: bool = False) -> Ramp:
+        """The science frame, or `light`, as a perfect readout would leave it: flat-fielded, masked, with true ivar.
+
+        It skips the reads, so nothing saturates and no cosmic ray hits. `shared_noise` leaves the even and the odd
+        pattern in it. Each call gives new arrays with the same values.
+        """
+        sensor, detector, reads = self._sensor, self.instrument.detector, self.reads
+        random = self._random(RAMP_STREAM)
+        good = self.reference.good_pixels & (self.reference.pixel_flat > 0)
+        flat = np.where(good, self.reference.pixel_flat, np.float32(1))
+        light = self.light if light is None else light
+        rate = (light * flat * sensor.sees_light + sensor.dark_rate * good).astype(np.float32)
+        slope_gain = (12 / (reads * (reads**2 - 1))) ** 0.5  # from the noise of one read to that of a fitted slope
+        read_variance = (slope_gain * self.electronics.read_noise_counts) ** 2 + slope_gain**2 / 12  # with rounding
+        variance = read_variance + np.maximum(rate, 0) / (detector.gain * (reads - 1))
+        if noise:
+            rate += np.sqrt(variance) * random.standard_normal(rate.shape, np.float32)
+        patterns = None
+        if shared_noise:
+            rate += slope_gain * sensor.shared_noise(random)
+            even, odd = self.electronics.shared_noise_counts
+            patterns = SharedNoise(couplings=sensor.couplings.copy(), rms=(slope_gain * even, slope_gain * odd))
+        mode, header = self.reference.mode, self._header(SCIENCE_NUMBER, self.reads, self.mjd, self._scene_cards())
+        path = self._raw_path(SCIENCE_NUMBER)
+        return Ramp(
+            frame=Frame(path=path, instrument=self.instrument, header=header, mode=mode, mjd=self.mjd),
+            rate=rate / flat * good,
+            ivar=(flat**2 / variance * (good & sensor.sees_light)).astype(np.float32),
+            flags=np.where(good, 0, Flag.BAD_PIXEL).astype(np.uint8),
+            read_variance=np.full(detector.channels, read_variance),
+            shared_noise=patterns,
+            pixel_flat=flat,
+        )
+
+    @cached_property
+    def flat(self) -> Path:
+        """The raw file of the night's narrowband flat."""
+        return self._write_flat(FLAT_NUMBER, None, LASER_BRIGHTNESS)
+
+    @cached_property
+    def darks(self) -> tuple[Path, ...]:
+        """Two raw darks."""
+        return tuple(self._write_dark(number) for number in DARK_NUMBERS)
+
+    @cached_property
+    def science(self) -> Path:
+        """The raw file of the science frame."""
+        return self._write_science(SCIENCE_NUMBER, self.mjd, self.light, self.truth)
+
+    def write_flat(self, *wavelengths_nm: float, brightness: float = LASER_BRIGHTNESS) -> Path:
+        """One more flat, lit by these lasers at once."""
+        return self._write_flat(next(self._numbers), wavelengths_nm or None, brightness)
+
+    def write_dark(self) -> Path:
+        return self._write_dark(next(self._numbers))
+
+    def write_even_light(self, rate: float = 500.0) -> Path:
+        """A frame of undispersed light, `rate` counts per read at the centre and a tenth less in the corners."""
+        down, across = (np.linspace(-1, 1, size) for size in self.instrument.detector.shape)
+        light = rate * (1 - 0.05 * (down[:, None] ** 2 + across**2))
+        return self._write_calibration_frame(next(self._numbers), light, self.reads, {"OBJECT": ("EVEN", "Even light")})
+
+    def write_sequence(self, frames: int, interval_seconds: float = 300.0) -> list[Path]:
+        """`science` and the frames after it, `frames` in all, while the sky turns by about a degree a minute."""
+        paths = [self.science][:frames]
+        turns = isinstance(self.scene, Star) and self.scene.companion is not None
+        for index in range(1, frames):
+            mjd = self.mjd + index * interval_seconds / SECONDS_PER_DAY
+            light = self._optics.disperse(self._scene_at(mjd)) if turns else self.light
+            paths.append(self._write_science(next(self._numbers), mjd, light, self.truth_at(mjd=mjd)))
+        return paths
+
+    @cached_property
+    def _optics(self) -> Optics:
+        return Optics(self.reference, self.conditions, self._random(OPTICS_STREAM))
+
+    @cached_property
+    def _sensor(self) -> Sensor:
+        return Sensor(self.reference, self.electronics, self._random(SENSOR_STREAM))
+
+    @cached_property
+    def _numbers(self) -> "count[int]":
+        return count(FIRST_FREE_NUMBER)
+
+    @property
+    def _alignment_cards(self) -> Cards:
+        return {
+            "CAL_DX": (self.conditions.dx_px, "True shift in x (pixels)"),
+            "CAL_DY": (self.conditions.dy_px, "True shift in y (pixels)"),
+            "CAL_DPHI": (self.conditions.dphi_rad, "True rotation (radians)"),
+        }
+
+    def _random(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, *stream])
+
+    def _lasers_nm(self, wavelengths_nm: Sequence[float] | None) -> Sequence[float]:
+        return self.reference.mode.laser_wavelengths_nm if wavelengths_nm is None else wavelengths_nm
+
+    def _scene_at(self, mjd: float) -> Scene:
+        if not isinstance(self.scene, Star):
+            return self.scene
+        field_radius = float(np.hypot(self._optics.u, self._optics.v).max())
+        return StarScene(self.scene, field_radius, parallactic_angle_deg(mjd), self._random(SPECKLE_STREAM))
+
+    def _scene_cards(self) -> Cards:
+        scene = self._scene_at(self.mjd)
+        return scene.astrogrid_cards() if isinstance(scene, StarScene) else {}
+
+    def _raw_path(self, number: int) -> Path:
+        return Path(self.folder) / "raw" / f"CRSA{number:08d}.fits"
+
+    def _header(self, number: int, reads: int, mjd: float, cards: Cards) -> fits.Header:
+        cards = {"FRAMEID": (self._raw_path(number).stem, "Frame"), **cards}
+        return raw_header(self.instrument, self.reference.mode, reads, mjd, cards)
+
+    def _write(self, number: int, light: Floats, reads: int, mjd: float, cards: Cards) -> Path:
+        path, primary = self._raw_path(number), fits.PrimaryHDU(header=self._header(number, reads, mjd, cards))
+        write_fits(path, fits.HDUList([primary]), self._sensor.reads(light, reads, self._random(FRAME_STREAM, number)))
+        return path
+
+    def _write_calibration_frame(self, number: int, light: Floats, reads: int, cards: Cards) -> Path:
+        return self._write(number, light, reads, self.mjd - CALIBRATION_LEAD_DAYS + number / SECONDS_PER_DAY, cards)
+
+    def _write_flat(self, number: int, wavelengths_nm: Sequence[float] | None, brightness: float) -> Path:
+        name = "+".join(f"{each_nm:g}nm" for each_nm in self._lasers_nm(wavelengths_nm))
+        light = self.laser_light(wavelengths_nm, brightness)
+        return self._write_calibration_frame(number, light, FLAT_READS, {"OBJECT": (name, "Laser")})
+
+    def _write_dark(self, number: int) -> Path:
+        cards = {"OBJECT": ("DARK", "No target"), "Y_SHUTTR": ("closed", "Shutter")}
+        return self._write_calibration_frame(number, self._optics.background, self.reads, cards)
+
+    def _write_science(self, number: int, mjd: float, light: Floats, truth: Truth) -> Path:
+        path = self._write(number, light, self.reads, mjd, self._scene_cards())
+        write_fits(Path(self.folder) / "truth" / f"{path.stem}_truth.fits", truth.hdus())
+        return path

@@ -1,0 +1,77 @@
+"""Writes reference folders for simulated frames, in the layout of charis-dep."""
+
+import logging
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from numpy.typing import NDArray
+
+from ..data.instrument import Instrument, Mode
+from ..data.reference import Reference
+from ..errors import InputError
+from . import model
+
+logger = logging.getLogger(__name__)
+
+MARKER = "SIMULATED.txt"
+PIXEL_MAPS = ("mask.fits", "pixelflat.fits")
+
+
+def write_model_reference(root: Path, instrument: Instrument, mode: Mode) -> Reference:
+    """Write the analytic model of one mode below `root`. Further modes may join it there."""
+    reference = Reference(root, instrument, mode)
+    _claim(reference, "This reference data is an analytic model. It suits simulated frames only.\n")
+    _write_pixel_maps(reference, PIXEL_MAPS)
+    folder = reference.mode_folder
+    solution = model.wavelength_solution(instrument, mode)
+    rows = np.column_stack([solution.wavelengths_nm, solution.coefficients.reshape(len(solution.wavelengths_nm), -1)])
+    np.savetxt(folder / "lamsol.dat", rows)
+    np.savetxt(folder / f"{mode.optics}_tottrans.dat", model.throughput(mode), fmt="%.6f")
+    _write_image(folder / "lensletflat.fits", model.lenslet_flat(instrument, mode))
+    psflets = model.psflets(mode)
+    for wavelength_nm, images in zip(psflets.wavelengths_nm, psflets.images, strict=True):
+        _write_image(folder / f"hires_psflets_lam{wavelength_nm:.0f}.fits", images)
+    return reference
+
+
+def complete_reference(given: Reference, root: Path) -> Reference:
+    """`given` itself, or where it lacks the mask or the pixel flat, a copy of its mode below `root` that has them."""
+    if not given.mode_folder.is_dir():
+        raise InputError(given.root, f"holds no {given.instrument.name}/{given.mode.optics} folder")
+    missing = tuple(name for name in PIXEL_MAPS if not (given.instrument_folder / name).is_file())
+    if not missing:
+        return given
+    copy = Reference(root, given.instrument, given.mode)
+    names = " and ".join(missing)
+    _claim(copy, f"This is a copy of measured reference data with a made-up {names}. It suits simulated frames only.\n")
+    for path in [*given.instrument_folder.iterdir(), *given.mode_folder.iterdir()]:
+        if path.is_file() and path.name != MARKER:
+            shutil.copyfile(path, root / path.relative_to(given.root))
+    _write_pixel_maps(copy, missing)
+    logger.warning("%s has no %s; reduce these frames with %s, a copy with simulated ones", given.root, names, root)
+    return copy
+
+
+def _claim(reference: Reference, note: str) -> None:
+    """Mark the folder as simulated. It must be new, or hold the same sort of simulated data."""
+    folder = reference.instrument_folder
+    marker = folder / MARKER
+    if folder.is_dir() and any(folder.iterdir()) and not (marker.is_file() and marker.read_text() == note):
+        raise InputError(folder, "already holds other reference data; simulate into another folder")
+    reference.mode_folder.mkdir(parents=True, exist_ok=True)
+    marker.write_text(note)
+
+
+def _write_pixel_maps(reference: Reference, names: tuple[str, ...]) -> None:
+    good, flat = model.pixel_maps(reference.instrument.detector)
+    images = dict(zip(PIXEL_MAPS, (good.astype(np.uint8), flat), strict=True))
+    for name in names:
+        _write_image(reference.instrument_folder / name, images[name])
+
+
+def _write_image(path: Path, image: NDArray[Any]) -> None:
+    with path.open("wb") as file:
+        fits.PrimaryHDU(image, fits.Header([("SIMULATE", True, "Made up, not measured")])).writeto(file)

@@ -1,0 +1,46 @@
+"""What can be varied about the optics and about the detector."""
+
+from pydantic import BaseModel, ConfigDict, NonNegativeFloat, PositiveFloat
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Conditions(Settings):
+    """How the night's light differs from what the reference data predicts."""
+
+    dx_px: float = 0.6
+    dy_px: float = -1.3
+    dphi_rad: float = -8e-4
+    """About the spot (x0, y0) of lenslet (0, 0): x += dx + dphi (y - y0), y += dy - dphi (x - x0)."""
+    flexure_px: tuple[float, float] = (0.0, 0.0)
+    """The mean shift in x and y of a science frame against the flat; it varies smoothly, by up to 70 %."""
+    psflet_error: NonNegativeFloat = 0.0
+    """How far each spot is off its model by blur, ellipticity and jitter, as rms over rms; 0.05 is realistic."""
+    water_depth: NonNegativeFloat = 1.0
+    """The optical depth of the water bands, over that in the reference throughput."""
+    background_rate: NonNegativeFloat = 0.0
+    """Smooth undispersed light in every frame, darks too: its mean in counts per read per pixel."""
+
+
+class Electronics(Settings):
+    """What the detector adds. Its gain, nonlinearity and layout are the instrument's."""
+
+    read_noise_counts: NonNegativeFloat = 8.0
+    """White, in one read."""
+    shared_noise_counts: tuple[NonNegativeFloat, NonNegativeFloat] = (12.0, 20.0)
+    """The rms in one read of the pattern that the even channels share, and of the odd channels' pattern."""
+    coupling_spread: NonNegativeFloat = 0.2
+    """The rms of the channels' couplings to their pattern, about 1."""
+    channel_offset_counts: NonNegativeFloat = 10.0
+    """The rms of the level that each channel takes anew in each read."""
+    first_read_decay_counts: float = 150.0
+    """The typical amplitude of the first read's exponential decay."""
+    nonlinear: bool = True
+    full_well_counts: PositiveFloat = 56_000.0
+    """Charge past this spills into the eight neighbours."""
+    cosmic_ray_share: NonNegativeFloat = 2e-5
+    """The share of pixels hit between two reads."""
+    new_hot_pixel_share: NonNegativeFloat = 0.0
+    """The share of pixels that are hot though the mask calls them good."""

@@ -1,0 +1,54 @@
+"""The true cube of a simulated frame, and its file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from ..arrays import Float32, Float64, Mask
+from ..data.cards import Cards
+from ..data.headers import header_cards, make_header
+from ..errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Truth:
+    """What a perfect extraction would give."""
+
+    flux: Float32
+    """(slices, rows, columns), in counts per read per bin before throughput and lenslet flat; 0 outside the field."""
+    wavelengths_nm: Float64
+    throughput: Float64
+    """The mean of the reference throughput in each bin."""
+    whole_spectra: Mask
+    """(rows, columns): the lenslets whose spectra lie on light-sensitive pixels from end to end."""
+    cards: Cards = field(default_factory=dict)
+    """The true alignment and, for a star, PARANG and the positions of star and companion."""
+
+    @classmethod
+    def open(cls, path: str | PathLike[str]) -> Truth:
+        try:
+            with Path(path).open("rb") as file, fits.open(file, memmap=False) as hdus:
+                return cls(
+                    flux=hdus["FLUX"].data.astype(np.float32),
+                    wavelengths_nm=hdus["WAVELENGTH"].data.astype(float),
+                    throughput=hdus["THROUGHPUT"].data.astype(float),
+                    whole_spectra=hdus["WHOLE"].data != 0,
+                    cards=header_cards(hdus[0].header),
+                )
+        except (OSError, KeyError) as error:
+            raise InputError(path, f"is not a truth file of the simulator: {error}") from error
+
+    def hdus(self) -> fits.HDUList:
+        images = {
+            "FLUX": self.flux,
+            "WAVELENGTH": self.wavelengths_nm,
+            "THROUGHPUT": self.throughput,
+            "WHOLE": self.whole_spectra.astype(np.uint8),
+        }
+        primary = fits.PrimaryHDU(header=make_header(self.cards))
+        return fits.HDUList([primary, *(fits.ImageHDU(image, name=name) for name, image in images.items())])

@@ -1,0 +1,71 @@
+"""Figures of merit of a cube against the truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..data.cube import Cube
+from ..errors import CharisdrpError
+from ..simulate.truth import Truth
+
+BRIGHT_SHARE = 0.05
+FAINT_SHARE = 0.3
+OUTLIER_SIGMAS = 5
+SIGMA_PER_MEDIAN_DEVIATION = 1.4826
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """Over the slices with more than half the best throughput, and the lenslets whose spectra are whole.
+
+    Bright means the brightest 5 % of those lenslets, faint the faintest 30 %. Masked values count only as masked.
+    """
+
+    flux_ratio: float
+    """The median of cube over truth in bright lenslets."""
+    bright_error: float
+    """The rms of cube over truth, less 1, in bright lenslets."""
+    faint_noise: float
+    """The rms error in faint lenslets, in counts per read per bin."""
+    pull_width: float
+    """The robust width of error over stated sigma in faint lenslets; 1 if the inverse variance is honest."""
+    outlier_share: float
+    """Of the values in faint lenslets, those more than 5 stated sigmas off."""
+    masked_share: float
+    """Of all values, those with zero inverse variance."""
+
+
+def compare_with_truth(cube: Cube, truth: Truth, *, rescale: bool = False) -> Comparison:
+    """With `rescale`, each slice is first scaled to the truth, as cubes in counts per detector row need."""
+    if cube.flux.shape != truth.flux.shape or not np.allclose(cube.wavelengths_nm, truth.wavelengths_nm, rtol=1e-4):
+        raise CharisdrpError(f"the cube {cube.flux.shape} and the truth {truth.flux.shape} differ in shape or in bins")
+    clear = truth.throughput > truth.throughput.max() / 2
+    flux, ivar, true = (
+        image[clear][:, truth.whole_spectra].astype(float) for image in (cube.flux, cube.ivar, truth.flux)
+    )
+    brightness, usable = true.mean(axis=0), ivar > 0
+    bright = usable & (true != 0) & (brightness >= np.quantile(brightness, 1 - BRIGHT_SHARE))
+    faint = usable & (brightness <= np.quantile(brightness, FAINT_SHARE))
+    if rescale:
+        scales = np.c_[[_median(flux[index, some] / true[index, some]) for index, some in enumerate(bright)]]
+        scales[scales == 0] = np.nan
+        flux, ivar = flux / scales, ivar * scales**2
+    ratio, error = flux[bright] / true[bright], (flux - true)[faint]
+    pull = error * np.sqrt(ivar[faint])
+    return Comparison(
+        flux_ratio=_median(ratio),
+        bright_error=_mean((ratio - 1) ** 2) ** 0.5,
+        faint_noise=_mean(error**2) ** 0.5,
+        pull_width=SIGMA_PER_MEDIAN_DEVIATION * _median(np.abs(pull - _median(pull))),
+        outlier_share=_mean(1.0 * (np.abs(pull) > OUTLIER_SIGMAS)),
+        masked_share=_mean(1.0 * ~usable),
+    )
+
+
+def _median(values: Floats) -> float:
+    return float(np.median(values)) if values.size else np.nan
+
+
+def _mean(values: Floats) -> float:
+    return float(values.mean()) if values.size else np.nan
