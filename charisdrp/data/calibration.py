@@ -7,21 +7,20 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Float32, Float64, Indices
+from ..optics.bins import bin_centres_nm
 from ..optics.shift import ShiftField
+from ..optics.templates import Templates
 from .cards import Cards
 from .frame import Frame
 from .instrument import Instrument, Mode
 from .output import Output
 from .reference import Reference
-
-if TYPE_CHECKING:
-    from ..optics.templates import Templates
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,6 +44,7 @@ class Calibration(Output):
     background: Background | None = None
     shift: ShiftField | None = None
     """Of the exposure being reduced; never stored."""
+    _kept: dict[tuple[float, bool], Templates] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def instrument(self) -> Instrument:
@@ -74,9 +74,21 @@ class Calibration(Output):
             y += shift_y[:, None]
         return x, y
 
-    def templates(self, resolution: float | None = None) -> Templates:
-        """The detector image of unit flux in each spectral bin of each lenslet. The latest ones are kept."""
-        raise NotImplementedError
+    def wavelengths_nm(self, resolution: float | None = None) -> Float64:
+        """The centres of the spectral bins, at the mode's usual resolution unless another is given."""
+        return bin_centres_nm(self.mode.bin_edges_nm(resolution))
+
+    def templates(self, resolution: float | None = None, *, sloped: bool = False) -> Templates:
+        """The detector image of unit flux, before throughput, in each spectral bin of each lenslet.
+
+        The spectrum is constant within a bin or, if `sloped`, has the slope that the neighbouring bins imply.
+        """
+        key = (resolution or self.mode.resolution, sloped)
+        if key not in self._kept:
+            self._kept.clear()
+            positions = self.positions(self.wavelengths_nm(resolution))
+            self._kept[key] = Templates(self.reference.spot_table(resolution, sloped=sloped), *positions)
+        return self._kept[key]
 
     def to_grid(self, values: NDArray[Any]) -> NDArray[Any]:
         """From (lenslets, slices) to (slices, rows, columns), with 0 outside the field."""
@@ -84,6 +96,10 @@ class Calibration(Output):
         grid = np.zeros((values.shape[1], shape[0] * shape[1]), values.dtype)
         grid[:, self.lenslets] = values.T
         return grid.reshape(-1, *shape)
+
+    def from_grid(self, grid: NDArray[Any]) -> NDArray[Any]:
+        """From (slices, rows, columns) to (lenslets, slices)."""
+        return np.ascontiguousarray(grid.reshape(len(grid), -1)[:, self.lenslets].T)
 
     @classmethod
     def open(

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Float32, Float64, Floats, UInt8
+from ..extraction.quality import spot_flags
 from .cards import Cards
 from .output import Output
 
@@ -47,9 +48,10 @@ class Cube(Output):
     def from_spectra(
         cls, ramp: Ramp, calibration: Calibration, wavelengths_nm: Float64, flux: Floats, ivar: Floats
     ) -> Cube:
-        """A cube from (lenslets, slices) arrays in the order of `calibration.lenslets`, with its cards and flags."""
-        from ..extraction.quality import spot_flags
+        """A cube from (lenslets, slices) arrays in the order of `calibration.lenslets`, with its cards and flags.
 
+        Extractors leave the lenslet flat in; the step `divide_lenslet_flat` takes it out.
+        """
         flags = spot_flags(ramp.flags, *calibration.positions(wavelengths_nm))
         return cls(
             flux=calibration.to_grid(flux.astype(np.float32)),

@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import CharisdrpError
+from ..limits import MAX_SLICES
+
 if TYPE_CHECKING:
     from astropy.io import fits
 
@@ -37,7 +40,10 @@ class Mode:
     def bin_edges_nm(self, resolution: float | None = None) -> Float64:
         """Edges of the spectral bins, evenly spaced in ln(wavelength)."""
         low, high = self.range_nm
-        return np.geomspace(low, high, max(2, int((resolution or self.resolution) * np.log(high / low) + 1.5)))
+        slices = max(1, int((resolution or self.resolution) * np.log(high / low) + 0.5))
+        if slices > MAX_SLICES:
+            raise CharisdrpError(f"R = {resolution:g} gives {slices} slices in {self.name}; the limit is {MAX_SLICES}")
+        return np.geomspace(low, high, slices + 1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..arrays import Float32, Float64, UInt8
 from .cards import Cards
 from .frame import Frame
@@ -36,3 +38,13 @@ class Ramp:
     """What `rate` has been divided by; positive."""
     tag: str = ""
     """Ends the names of its products, where one file gives several ramps."""
+
+    def total_ivar(self) -> Float32:
+        """The inverse variance with `shared_noise` counted in, for steps that do not fit the patterns."""
+        if self.shared_noise is None:
+            return self.ivar
+        channels = self.frame.instrument.detector.column_channels
+        shared = (self.shared_noise.couplings[channels] * np.take(self.shared_noise.rms, channels % 2)) ** 2
+        denominator = self.ivar * shared.astype(np.float32)
+        denominator += 1
+        return np.divide(self.ivar, denominator, out=denominator)

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from ..arrays import Float32, Float64, Mask
 from ..errors import InputError
+from ..optics.bins import Bins
 from ..optics.psflets import Psflets
 from ..optics.solution import WavelengthSolution
+from ..optics.table import SpotTable
 from .instrument import Instrument, Mode
 
 PSFLET_FILE = re.compile(r"hires_psflets_lam(\d+(?:\.\d+)?)\.fits")
@@ -28,6 +30,7 @@ class Reference:
     """The folder that holds the instrument's folder."""
     instrument: Instrument
     mode: Mode
+    _kept: dict[tuple[float, bool], SpotTable] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def instrument_folder(self) -> Path:
@@ -81,6 +84,19 @@ class Reference:
         for pattern in ("lamsol.dat", "lensletflat.fits", "*_tottrans.dat", "hires_psflets_lam*.fits"):
             paths += sorted(self.mode_folder.glob(pattern))
         return {path.relative_to(self.root).as_posix(): _sha256(path) for path in paths if path.is_file()}
+
+    def spot_table(self, resolution: float | None, *, sloped: bool) -> SpotTable:
+        """The shapes of the spectral bins. They do not depend on a night's alignment, so the latest are kept."""
+        key = (resolution or self.mode.resolution, sloped)
+        if key not in self._kept:
+            bins = Bins.flat(self.mode.bin_edges_nm(resolution), self.throughput)
+            self._kept.clear()
+            self._kept[key] = self.build_table(bins.sloped() if sloped else bins)
+        return self._kept[key]
+
+    def build_table(self, bins: Bins) -> SpotTable:
+        u, v = (axis[self.lenslet_flat > 0] for axis in self.instrument.grid.coordinates())
+        return SpotTable.build(self.psflets, bins, self.solution, u, v, self.instrument.detector.shape)
 
 
 def _sha256(path: Path) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Float64
+from ..arrays import Float64, Indices
 
 
 @dataclass(frozen=True)
@@ -21,3 +21,14 @@ class LensletGrid:
     def outline(self) -> Float64:
         """The corners of one lenslet about its centre, as (corners, 2) in (u, v)."""
         return np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
+
+    def neighbours(self, lenslets: Indices) -> Indices:
+        """(lenslets, 8): flat indices of the lenslets that touch each of `lenslets`, padded with -1."""
+        u, v = (axis.ravel() for axis in self.coordinates())
+        row, column = np.divmod(lenslets[:, None], self.shape[1])
+        step_row, step_column = np.array([(j, i) for j in (-1, 0, 1) for i in (-1, 0, 1) if i or j]).T
+        row, column = row + step_row, column + step_column
+        inside = (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
+        index = np.where(inside, row * self.shape[1] + column, 0)
+        touching = np.hypot(u[index] - u[lenslets, None], v[index] - v[lenslets, None]) < 1.5
+        return np.where(inside & touching, index, -1)

@@ -1,0 +1,136 @@
+"""Where the spectra lie: the night's alignment, and each exposure's shift against it."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from ..arrays import Float64
+from ..data.calibration import Calibration
+from ..data.cards import Cards
+from ..data.ramp import Ramp
+from ..data.reference import Reference
+from ..engine.primitive import Primitive
+from ..errors import InputError
+from ..extraction.alignment import SEARCH_PX, best_lag, fit_alignment
+from ..extraction.flexure import Flexure, fit_flexure
+from ..hookspecs import hookimpl
+from ..optics.bins import Bins
+from ..optics.shift import shift_powers
+
+MAX_MISFIT = 0.25  # real PSFlets miss their model by 0.05; noise or a continuum by far more
+MEASURED_BELOW_PRIOR = 0.2  # a shift counts as measured once its error is this far below the prior
+
+log = logging.getLogger(__name__)
+
+
+class FitAlignment(Primitive):
+    """Fit the night's offset and linear terms to the spots of a narrowband flat."""
+
+    wavelengths_nm: tuple[PositiveFloat, ...] | PositiveFloat | None = Field(
+        None, description="Of the flat's lasers; by default from its header, or else the mode's usual ones"
+    )
+
+    def run(self, ramps: Sequence[Ramp], reference: Reference) -> Calibration:
+        flat = split_flat_and_darks(ramps)[0]
+        path, wavelengths_nm = flat.frame.path, self._wavelengths_nm(flat, reference)
+        archival = Calibration(reference=reference)
+        x, y = archival.positions(wavelengths_nm)
+        u, v = archival.from_grid(np.array(reference.instrument.grid.coordinates())).T
+        table = reference.build_table(Bins.lines(wavelengths_nm))
+        width_px = reference.instrument.detector.channel_width_px
+        fit = fit_alignment(table, x, y, u, v, flat.rate, flat.total_ivar(), channel_width_px=width_px)
+
+        if not fit.misfit < MAX_MISFIT:
+            raise InputError(path, "shows no lattice of narrowband spots, so it is not a flat (a dark, or a star?)")
+        lag = best_lag(archival.to_grid(fit.amplitudes[:, None])[0], reference.lenslet_flat)
+        if lag != (0, 0) or np.abs(fit.coefficients[:, 0]).max() > SEARCH_PX + 0.5:
+            named = ", ".join(f"{nm:g}" for nm in wavelengths_nm)
+            raise InputError(
+                path,
+                f"its spots lie more than {SEARCH_PX} pixels from where {named} nm falls in {reference.mode.name}; "
+                "give the true wavelength with --set fit_alignment.wavelengths_nm=NM",
+            )
+        # Rotation: the antisymmetric part of the linear terms, taken from lenslet to pixel coordinates.
+        lattice = np.linalg.lstsq(np.column_stack([u, v, np.ones_like(u)]), np.column_stack([x[:, 0], y[:, 0]]))[0]
+        linear = fit.coefficients[:, 1:] @ np.linalg.inv(lattice[:2].T)
+        cards: Cards = {
+            "CALFNAME": (path.name, "Narrowband flat of the calibration"),
+            "CAL_DATE": (flat.frame.mjd or "unavailable", "MJD of that flat"),
+            **reference.instrument.calibration_cards(reference.mode),
+            "CAL_LAM": (float(wavelengths_nm[0]), "[nm] Wavelength of that flat"),
+            "CAL_DX": (float(fit.coefficients[0, 0]), "[pixel] Offset from the reference in x"),
+            "CAL_DY": (float(fit.coefficients[1, 0]), "[pixel] Offset from the reference in y"),
+            "CAL_DPHI": (float(linear[0, 1] - linear[1, 0]) / 2, "[rad] Rotation from the reference"),
+            "CAL_RMS": (fit.misfit, "Typical residual of a spot over its model"),
+        }
+        return Calibration(reference=reference, alignment=fit.coefficients, cards=cards)
+
+    def _wavelengths_nm(self, flat: Ramp, reference: Reference) -> Float64:
+        mode, named = reference.mode, self.wavelengths_nm or flat.frame.laser_wavelengths_nm
+        if not named:
+            named = mode.laser_wavelengths_nm
+            usual = ", ".join(f"{nm:g}" for nm in named)
+            log.warning("%s: the header names no wavelength; taking %s nm, usual in %s", flat.frame.path, usual, mode.name)
+        wavelengths_nm = np.atleast_1d(np.array(named, float))
+        low, high = mode.range_nm
+        for nm in wavelengths_nm[(wavelengths_nm < low) | (wavelengths_nm > high)]:
+            raise InputError(flat.frame.path, f"{nm:g} nm is outside the band of {mode.name}, {low:g} to {high:g} nm")
+        return wavelengths_nm
+
+
+class FitShift(Primitive):
+    """Fit the exposure's sub-pixel shift against its calibration, as a smooth field."""
+
+    along_dispersion: bool = Field(True, description="Fit the shift along the spectra too, not only across")
+    degree: int = Field(3, ge=0, le=5, description="Of the polynomial over the detector")
+    prior_px: float = Field(0.3, gt=0, le=2, description="Expected size of the shift; holds a faint frame near zero")
+
+    def run(self, ramp: Ramp, calibration: Calibration) -> tuple[Ramp, Calibration]:
+        unshifted = calibration if calibration.shift is None else replace(calibration, shift=None)
+        flexure = fit_flexure(
+            calibration.reference.spot_table(None, sloped=self.along_dispersion),
+            *unshifted.positions(calibration.wavelengths_nm()),
+            ramp.rate,
+            ramp.total_ivar(),
+            along_dispersion=self.along_dispersion,
+            degree=self.degree,
+            prior_px=self.prior_px,
+            channel_width_px=calibration.instrument.detector.channel_width_px,
+        )
+        measured = flexure.error_px < MEASURED_BELOW_PRIOR * self.prior_px
+        for axis, direction in enumerate(["across", "along"][: 1 + self.along_dispersion]):
+            if not measured[axis]:
+                log.warning("%s: too faint to measure the shift %s the dispersion", ramp.frame.path, direction)
+        cards = {**ramp.cards, **_shift_cards(flexure, measured.tolist())}
+        return replace(ramp, cards=cards), replace(calibration, shift=flexure.field)
+
+
+def split_flat_and_darks(ramps: Sequence[Ramp]) -> tuple[Ramp, list[Ramp]]:
+    """The flat is the frame whose header says so, or else the first."""
+    flats = [ramp for ramp in ramps if ramp.frame.kind == "flat"]
+    if len(flats) > 1:
+        raise InputError(flats[1].frame.path, f"is a second flat beside {flats[0].frame.path.name}; give one, and darks")
+    flat = flats[0] if flats else ramps[0]
+    if flat.frame.kind == "dark":
+        raise InputError(flat.frame.path, "is a dark by its header, not a narrowband flat")
+    return flat, [ramp for ramp in ramps if ramp is not flat]
+
+
+def _shift_cards(flexure: Flexure, measured: list[bool]) -> Cards:
+    cards: dict[str, tuple[bool | float, str]] = {"FITSHIFT": (True, "Sub-pixel shift of the spectra fitted?")}
+    for axis, name in enumerate("XY"):
+        mean_px, *others_px = flexure.field.coefficients_px[axis].tolist()
+        cards[f"SHIFT_{name}"] = (mean_px, f"[pixel] Mean shift in {name.lower()} from the calibration")
+        cards[f"SHIFTE{name}"] = (float(flexure.error_px[axis]), "[pixel] Its error")
+        cards[f"SHIFTOK{name}"] = (measured[axis], "Was it measured?")
+        for (i, j), value_px in zip(shift_powers(flexure.field.degree)[1:], others_px, strict=True):
+            cards[f"SHFT{name}_{i}{j}"] = (value_px, f"[pixel] Legendre term P{i}(x) P{j}(y)")
+    return cards
+
+
+@hookimpl
+def charisdrp_primitives() -> list[type[Primitive]]:
+    return [FitAlignment, FitShift]

@@ -1,0 +1,79 @@
+"""Optimal and aperture extraction: Brandt et al. 2017, section 5.1. One value for each detector row."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Float32, Float64, Int32
+from ..native import load_kernel
+from ..parallel import map_blocks
+
+LENSLETS_PER_BLOCK = 1024
+
+_kernel = load_kernel("charisdrp.extraction._rows")
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """Each microspectrum's course, at a few ascending wavelengths. Arrays are (lenslets, wavelengths)."""
+
+    wavelengths_nm: Float64
+    x: Float64
+    y: Float64
+    sigma_px: Float64 | None
+    """Width of the Gaussian profile; None for a plain sum."""
+
+
+@dataclass(frozen=True, eq=False)
+class OwnLight:
+    """For an image from which a model of all spectra was subtracted: patches, as `Templates` makes them."""
+
+    origins: Int32
+    light: Float32
+    """What to add back for each lenslet."""
+    profiles: Float32
+    """Used in place of the Gaussian."""
+
+
+@dataclass(frozen=True, eq=False)
+class RowSpectra:
+    """Arrays are (lenslets, rows), from each lenslet's first row on."""
+
+    first_rows: Int32
+    flux: Float32
+    ivar: Float32
+    wavelengths_nm: Float32
+
+    def at(self, y: Float64) -> tuple[Float32, Float32]:
+        """Flux and inverse variance between the rows, at `y` (lenslets, slices). A noisy row counts for less."""
+        position = np.clip(y - self.first_rows[:, None], 0, self.flux.shape[1] - 1.000001)
+        below = position.astype(np.intp)
+        above_share = (position - below).astype(np.float32)
+        index = below + self.flux.shape[1] * np.arange(len(y))[:, None]
+        flux, ivar = (np.array([values.ravel()[index], values.ravel()[index + 1]]) for values in (self.flux, self.ivar))
+        shares = np.array([1 - above_share, above_share])
+        weights = shares * ivar
+        seen = weights.sum(axis=0) > 1e-18
+        weights = np.where(seen, weights, shares)
+        total = weights.sum(axis=0)
+        return (weights * flux).sum(axis=0) / total, seen * total**2 / (weights * shares).sum(axis=0)
+
+
+def extract_rows(
+    tracks: Tracks, rate: Float32, ivar: Float32, *, width_px: int, own_light: OwnLight | None = None
+) -> RowSpectra:
+    """Flux in counts per read per detector row, from `width_px` pixels across each microspectrum."""
+    order = slice(None, None, 1 if tracks.y[0, 0] < tracks.y[0, -1] else -1)
+    x, y, sigma_px, wavelengths_nm = (
+        None if values is None else np.ascontiguousarray(values[..., order])
+        for values in (tracks.x, tracks.y, tracks.sigma_px, tracks.wavelengths_nm)
+    )
+    first_rows = np.floor(tracks.y.min(axis=1)).astype(np.int32)
+    rows = int((np.ceil(tracks.y.max(axis=1)) - first_rows).max()) + 1
+    patches = (own_light.origins, own_light.light, own_light.profiles) if own_light else (None, None, None)
+    kernel = _kernel.Tracks(x, y, sigma_px, wavelengths_nm, first_rows, *patches)
+    flux, flux_ivar, row_nm = np.empty((3, len(first_rows), rows), np.float32)
+    map_blocks(
+        lambda a, b: kernel.extract(a, b, rate, ivar, width_px, flux, flux_ivar, row_nm), len(flux), LENSLETS_PER_BLOCK
+    )
+    return RowSpectra(first_rows, flux, flux_ivar, row_nm)

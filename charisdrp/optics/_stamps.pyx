@@ -1,0 +1,247 @@
+"""Draws stamps, and applies them and their transpose; see templates.py.
+
+A stamp is one bin of one lenslet, 16 pixels wide, in 16-bit fixed point: half the memory traffic of floats, at an
+error of 1e-5 of the peak. A patch is the 16 columns by `patch_rows` rows of the detector that hold a lenslet's stamps.
+"""
+
+import numpy as np
+
+from libc.math cimport ceil
+from libc.stdint cimport int16_t, int32_t
+from libc.string cimport memcpy, memset
+
+from charisdrp.native.simd cimport floats8, load, load_shorts, splat, store, store_shorts, total
+
+cdef enum:
+    LANES = 16
+    OVERSAMPLING = 9
+    # Columns of `cutouts`, in pixels of the patch. The background changes at SPLIT.
+    LEFT = 0
+    RIGHT = 1
+    TOP = 2
+    BOTTOM = 3
+    SPLIT = 4
+
+
+cdef inline Py_ssize_t locate(double position, Py_ssize_t count, float *fraction) noexcept nogil:
+    """The lower of the two grid points about `position`, clamped to the grid."""
+    position = min(max(position, 0), count - 1)
+    cdef Py_ssize_t below = min(<Py_ssize_t>position, max(count - 2, 0))
+    fraction[0] = <float>(position - below)
+    return below
+
+
+cdef class Stamps:
+    cdef int16_t[:, :, :, ::1] values  # lenslets, bins, rows, lanes
+    cdef int32_t[:, ::1] first_rows  # of each stamp in its patch
+    cdef const int32_t[:, ::1] origins  # x and y of each patch
+    cdef const float[::1] units  # of each bin's fixed point
+    cdef Py_ssize_t bins, rows, patch_rows
+
+    def __init__(self, values, first_rows, origins, units, patch_rows):
+        self.values, self.first_rows, self.origins, self.units = values, first_rows, origins, units
+        self.bins, self.rows, self.patch_rows = values.shape[1], values.shape[2], patch_rows
+
+    def draw_bin(
+        self, Py_ssize_t bin, const float[:, :, :, :, ::1] table, int first_phase, const double[:, ::1] x,
+        const double[:, ::1] y, double height, double width,
+    ):
+        """Interpolate every lenslet's stamp of one bin, between four regions and four sub-pixel phases."""
+        cdef Py_ssize_t lenslet, region_y, region_x, phase_y, phase_x, corner, tap, row
+        cdef Py_ssize_t row_stride = OVERSAMPLING * table.shape[3] * LANES
+        cdef float along_y, along_x, sub_y, sub_x, share
+        cdef double top
+        cdef const float *sources[16]
+        cdef float weights[16]
+        cdef floats8 left, right, weight
+        with nogil:
+            for lenslet in range(x.shape[0]):
+                top = ceil(y[lenslet, bin] - self.rows // 2)
+                self.first_rows[lenslet, bin] = <int32_t>top - self.origins[lenslet, 1]
+                phase_y = locate(OVERSAMPLING * (top + self.rows // 2 - y[lenslet, bin]), OVERSAMPLING + 1, &sub_y)
+                phase_x = locate(
+                    OVERSAMPLING * (self.origins[lenslet, 0] + LANES // 2 - 1 - x[lenslet, bin]) - first_phase,
+                    table.shape[3], &sub_x,
+                )
+                region_y = locate(y[lenslet, bin] / height * table.shape[0] - 0.5, table.shape[0], &along_y)
+                region_x = locate(x[lenslet, bin] / width * table.shape[1] - 0.5, table.shape[1], &along_x)
+                for corner in range(4):
+                    share = (along_y if corner & 2 else 1 - along_y) * (along_x if corner & 1 else 1 - along_x)
+                    for tap in range(4):
+                        weights[4 * corner + tap] = (
+                            share * (sub_y if tap & 2 else 1 - sub_y) * (sub_x if tap & 1 else 1 - sub_x) / self.units[bin]
+                        )
+                        sources[4 * corner + tap] = &table[
+                            min(region_y + corner // 2, table.shape[0] - 1),
+                            min(region_x + corner % 2, table.shape[1] - 1),
+                            phase_y + tap // 2, phase_x + tap % 2, 0,
+                        ]
+                for row in range(self.rows):
+                    left = right = splat(0)
+                    for tap in range(16):
+                        weight = splat(weights[tap])
+                        left += weight * load(sources[tap] + row * row_stride)
+                        right += weight * load(sources[tap] + row * row_stride + 8)
+                    store_shorts(&self.values[lenslet, bin, row, 0], left)
+                    store_shorts(&self.values[lenslet, bin, row, 8], right)
+
+    def render(self, const Py_ssize_t[::1] lenslets, const float[:, ::1] spectra, float[:, ::1] image):
+        """Add the light of `lenslets` to the image."""
+        cdef float[::1] patch = np.empty(self.patch_rows * LANES, np.float32)
+        cdef Py_ssize_t index, lenslet, row, lane, x0, y0
+        cdef float *target
+        with nogil:
+            for index in range(lenslets.shape[0]):
+                lenslet = lenslets[index]
+                self.combine(lenslet, &spectra[lenslet, 0], &patch[0])
+                x0, y0 = self.origins[lenslet, 0], self.origins[lenslet, 1]
+                for row in range(max(0, -y0), min(self.patch_rows, image.shape[0] - y0)):
+                    if 0 <= x0 <= image.shape[1] - LANES:
+                        target = &image[y0 + row, x0]
+                        store(target, load(target) + load(&patch[row * LANES]))
+                        store(target + 8, load(target + 8) + load(&patch[row * LANES + 8]))
+                    else:
+                        for lane in range(max(0, -x0), min(LANES, image.shape[1] - x0)):
+                            image[y0 + row, x0 + lane] += patch[row * LANES + lane]
+
+    def own_light(self, Py_ssize_t start, Py_ssize_t stop, const float[:, ::1] spectra, float[:, :, ::1] patches):
+        cdef Py_ssize_t lenslet
+        with nogil:
+            for lenslet in range(start, stop):
+                self.combine(lenslet, &spectra[lenslet, 0], &patches[lenslet, 0, 0])
+
+    def cut(
+        self, Py_ssize_t start, Py_ssize_t stop, const float[:, ::1] image, const int32_t[:, ::1] cutouts,
+        float[:, :, ::1] patches,
+    ):
+        cdef Py_ssize_t lenslet
+        with nogil:
+            for lenslet in range(start, stop):
+                self.gather(lenslet, image, cutouts, &patches[lenslet, 0, 0])
+
+    def project(
+        self, Py_ssize_t start, Py_ssize_t stop, const float[:, ::1] image, const float[:, :, ::1] patches,
+        const int32_t[:, ::1] cutouts, float[:, ::1] out,
+    ):
+        """Dot each term with the image or, without one, with ready patches. Terms past the bins are backgrounds."""
+        cdef float[::1] gathered = np.empty(self.patch_rows * LANES, np.float32)
+        cdef const float *patch = &gathered[0]
+        cdef Py_ssize_t lenslet, bin
+        with nogil:
+            for lenslet in range(start, stop):
+                if image is None:
+                    patch = &patches[lenslet, 0, 0]
+                else:
+                    self.gather(lenslet, image, cutouts, &gathered[0])
+                for bin in range(self.bins):
+                    out[lenslet, bin] = self.units[bin] * dot_shorts(
+                        &self.values[lenslet, bin, 0, 0], patch + self.first_rows[lenslet, bin] * LANES, self.rows
+                    )
+                if out.shape[1] > self.bins:
+                    sum_sides(patch, self.patch_rows, cutouts[lenslet, SPLIT], &out[lenslet, self.bins])
+
+    def normal_matrices(
+        self, Py_ssize_t start, Py_ssize_t stop, const float[:, ::1] weights, const int32_t[:, ::1] cutouts,
+        float[:, :, ::1] out,
+    ):
+        """Sum over pixels of weight times term a times term b, for each lenslet."""
+        cdef Py_ssize_t area = self.rows * LANES, lenslet, a, b, gap, index, side
+        cdef float[::1] patch = np.empty(self.patch_rows * LANES, np.float32)
+        cdef float[:, ::1] stamps = np.empty((self.bins + 1, area), np.float32)
+        cdef float *weighted = &stamps[self.bins, 0]
+        cdef const float *under
+        cdef float sides[2]
+        with nogil:
+            for lenslet in range(start, stop):
+                self.gather(lenslet, weights, cutouts, &patch[0])
+                memset(&out[lenslet, 0, 0], 0, out.shape[1] * out.shape[2] * sizeof(float))
+                for a in range(self.bins):
+                    under = &patch[self.first_rows[lenslet, a] * LANES]
+                    for index in range(area // 8):
+                        store(
+                            &stamps[a, 8 * index],
+                            splat(self.units[a]) * load_shorts(&self.values[lenslet, a, 0, 0] + 8 * index),
+                        )
+                        store(weighted + 8 * index, load(&stamps[a, 8 * index]) * load(under + 8 * index))
+                    for b in range(a + 1):
+                        gap = self.first_rows[lenslet, b] - self.first_rows[lenslet, a]
+                        if -self.rows < gap < self.rows:
+                            out[lenslet, a, b] = out[lenslet, b, a] = dot(
+                                weighted + max(gap, 0) * LANES, &stamps[b, max(-gap, 0) * LANES],
+                                self.rows - max(gap, -gap),
+                            )
+                    if out.shape[1] > self.bins:
+                        sum_sides(weighted, self.rows, cutouts[lenslet, SPLIT], sides)
+                        for side in range(2):
+                            out[lenslet, a, self.bins + side] = out[lenslet, self.bins + side, a] = sides[side]
+                if out.shape[1] > self.bins:
+                    sum_sides(&patch[0], self.patch_rows, cutouts[lenslet, SPLIT], sides)
+                    for side in range(2):
+                        out[lenslet, self.bins + side, self.bins + side] = sides[side]
+
+    cdef void combine(self, Py_ssize_t lenslet, const float *spectrum, float *patch) noexcept nogil:
+        cdef Py_ssize_t bin, index
+        cdef const int16_t *stamp
+        cdef float *target
+        cdef floats8 flux
+        memset(patch, 0, self.patch_rows * LANES * sizeof(float))
+        for bin in range(self.bins):
+            flux, stamp = splat(spectrum[bin] * self.units[bin]), &self.values[lenslet, bin, 0, 0]
+            target = patch + self.first_rows[lenslet, bin] * LANES
+            for index in range(self.rows):
+                store(target, load(target) + flux * load_shorts(stamp))
+                store(target + 8, load(target + 8) + flux * load_shorts(stamp + 8))
+                target += LANES
+                stamp += LANES
+
+    cdef void gather(
+        self, Py_ssize_t lenslet, const float[:, ::1] image, const int32_t[:, ::1] cutouts, float *patch
+    ) noexcept nogil:
+        """Copy a lenslet's patch out of the image, with 0 off the detector and outside its cutout."""
+        cdef Py_ssize_t x0 = self.origins[lenslet, 0], y0 = self.origins[lenslet, 1], row, lane
+        cdef Py_ssize_t left = max(0, -x0), right = min(LANES, image.shape[1] - x0)
+        cdef Py_ssize_t top = max(0, -y0), bottom = min(self.patch_rows, image.shape[0] - y0)
+        if cutouts is not None:
+            left, right = max(left, cutouts[lenslet, LEFT]), min(right, cutouts[lenslet, RIGHT])
+            top, bottom = max(top, cutouts[lenslet, TOP]), min(bottom, cutouts[lenslet, BOTTOM])
+        if right - left < LANES or bottom - top < self.patch_rows:
+            memset(patch, 0, self.patch_rows * LANES * sizeof(float))
+        for row in range(top, bottom):
+            if right - left == LANES:
+                memcpy(patch + row * LANES, &image[y0 + row, x0], LANES * sizeof(float))
+            else:
+                for lane in range(left, right):
+                    patch[row * LANES + lane] = image[y0 + row, x0 + lane]
+
+
+cdef inline float dot(const float *a, const float *b, Py_ssize_t rows) noexcept nogil:
+    cdef floats8 left = splat(0), right = splat(0)
+    cdef Py_ssize_t row
+    for row in range(rows):
+        left += load(a + row * LANES) * load(b + row * LANES)
+        right += load(a + row * LANES + 8) * load(b + row * LANES + 8)
+    return total(left + right)
+
+
+cdef inline float dot_shorts(const int16_t *a, const float *b, Py_ssize_t rows) noexcept nogil:
+    cdef floats8 left = splat(0), right = splat(0)
+    cdef Py_ssize_t row
+    for row in range(rows):
+        left += load_shorts(a + row * LANES) * load(b + row * LANES)
+        right += load_shorts(a + row * LANES + 8) * load(b + row * LANES + 8)
+    return total(left + right)
+
+
+cdef inline void sum_sides(const float *patch, Py_ssize_t rows, Py_ssize_t split, float *sums) noexcept nogil:
+    """The sums of the lanes before `split` and of the rest."""
+    cdef floats8 left = splat(0), right = splat(0)
+    cdef float lanes[LANES]
+    cdef Py_ssize_t index
+    for index in range(rows):
+        left += load(patch + index * LANES)
+        right += load(patch + index * LANES + 8)
+    store(lanes, left)
+    store(lanes + 8, right)
+    sums[0] = sums[1] = 0
+    for index in range(LANES):
+        sums[index >= split] += lanes[index]
