@@ -15,3 +15,9 @@ def card_number(cards: Cards, keyword: str) -> float | None:
     """The card's value, or None where it is missing or no number."""
     value = cards[keyword][0] if keyword in cards else None
     return None if value is None or isinstance(value, str | bool) else float(value)
+
+
+def card_text(cards: Cards, keyword: str) -> str:
+    """The card's value as stripped text; empty where it is missing or unavailable."""
+    text = str(cards[keyword][0]).strip() if keyword in cards else ""
+    return "" if text == UNAVAILABLE else text

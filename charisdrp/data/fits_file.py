@@ -13,14 +13,13 @@ from .headers import header_value
 
 
 @contextmanager
-def open_fits(path: Path, *, allow_cut_off: bool = False) -> Iterator[fits.HDUList]:
+def open_fits(path: Path) -> Iterator[fits.HDUList]:
     """The HDUs of a file, memory-mapped. Whatever is missing or unreadable inside the block is an `InputError`."""
     try:
         # Opened here, since astropy would download a name that looks like an address.
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if not allow_cut_off:
-                warnings.filterwarnings("error", "File may have been truncated|Error validating header")
+            warnings.filterwarnings("error", "File may have been truncated|Error validating header")
             with fits.open(file, lazy_load_hdus=False) as hdus:
                 yield hdus
     except OSError as error:

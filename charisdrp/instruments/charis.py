@@ -10,6 +10,7 @@ from ..data.cards import Cards
 from ..data.frame import Frame
 from ..data.headers import header_value
 from ..data.instrument import Instrument, Mode
+from ..data.raw import open_reads
 from ..data.reads import Reads
 from ..optics.grid import LensletGrid
 from ..readout.detector import Detector
@@ -55,10 +56,8 @@ class Charis(Instrument):
         )
 
     def read(self, frame: Frame) -> Reads:
-        from ..data.raw import open_reads
-
         reads = open_reads(frame)
-        return replace(reads, cards={**exposure_cards(frame, len(reads.images)), **reads.cards})
+        return replace(reads, cards={**exposure_cards(reads), **reads.cards})
 
     def calibration_cards(self, mode: Mode) -> Cards:
         # CHARIS DPP picks its wavelengths by this card, and its older versions know only "lowres".

@@ -1,16 +1,12 @@
 """The cards of time, pointing and setup that a CHARIS cube carries, under the names that pyKLIP and DPP read."""
 
 import logging
-import re
-from datetime import datetime
-from pathlib import Path
 
 from .. import astrometry
 from ..data.cards import UNAVAILABLE, Cards, CardValue
-from ..data.fits_file import open_fits
 from ..data.frame import Frame
 from ..data.headers import header_number, header_value
-from ..errors import InputError
+from ..data.reads import Reads
 from . import raw_header
 
 logger = logging.getLogger(__name__)
@@ -33,24 +29,26 @@ COPIED = {
 COPIED_NUMBERS = {
     "D_IMRPAP": "Pupil angle of the image rotator (degrees)",
     "X_GRDSEP": "Astrogrid separation (lambda/D)",
-    "X_GRDAMP": "Astrogrid amplitude (microns)",
 }
 
 
-def exposure_cards(frame: Frame, reads: int) -> Cards:
-    """The cards of a ramp of `reads` reads. What the file does not tell is 'unavailable'."""
-    header = frame.header
-    mjd, pointing = _middle_mjd(frame, reads), raw_header.pointing(header)
+def exposure_cards(reads: Reads) -> Cards:
+    """What the file does not tell is 'unavailable'."""
+    frame, header = reads.frame, reads.frame.header
+    mjd, pointing = _middle_mjd(reads), raw_header.pointing(header)
     missing = " and no ".join(what for what, value in (("time", mjd), ("pointing", pointing)) if value is None)
     if missing and frame.kind == "science":
         logger.warning("%s: the header gives no %s, so the cube gets no PARANG and no sky WCS", frame.path, missing)
-    ramp_seconds = round(reads * frame.instrument.detector.seconds_per_read, 3)
+    ramp_seconds = round(len(reads.images) * frame.instrument.detector.seconds_per_read, 3)
     filter_name = frame.mode.name if frame.mode else raw_header.first_value(header, raw_header.FILTER_KEYWORDS)
+    amplitude = header_number(header, "X_GRDAMP")
     return {
         "ORIGNAME": (frame.name.rpartition("CRSA")[2], "Number of the raw file"),
         "INSTRUME": (frame.instrument.name, ""),
         **{key: _card(header_value(header, key), comment) for key, comment in COPIED.items()},
         **{key: _card(header_number(header, key), comment) for key, comment in COPIED_NUMBERS.items()},
+        # DPP asks for an amplitude that is missing, but breaks on one that is text.
+        **({} if amplitude is None else {"X_GRDAMP": (amplitude, "Astrogrid amplitude (microns)")}),
         "FILTNAME": _card(filter_name, "Filter"),
         "FILTSLOT": _card(raw_header.first_value(header, raw_header.SLOT_KEYWORDS), "Slot of the filter"),
         "PRISM": _card(raw_header.first_value(header, raw_header.PRISM_KEYWORDS), "Prism (lo/hi/out)"),
@@ -85,22 +83,11 @@ def _angle_cards(frame: Frame, pointing: astrometry.Pointing | None, mjd: float 
     }
 
 
-def _middle_mjd(frame: Frame, reads: int) -> float | None:
-    if stamped := raw_header.stamped_middle_mjd(frame.header):
+def _middle_mjd(reads: Reads) -> float | None:
+    header, count = reads.frame.header, len(reads.images)
+    if stamped := raw_header.stamped_middle_mjd(header):
         return stamped
-    if start := raw_header.start_mjd(frame.header):
+    if start := raw_header.start_mjd(header):
         # Read k is k intervals after the reset: this is halfway between the first and the last.
-        return start + (reads + 1) / 2 * frame.instrument.detector.seconds_per_read / astrometry.SECONDS_PER_DAY
-    return _checksum_mjd(frame.path, reads)
-
-
-def _checksum_mjd(path: Path, reads: int) -> float | None:
-    """When the middle read was written, which the comment of its CHECKSUM card tells."""
-    try:
-        with open_fits(path, allow_cut_off=True) as hdus:
-            images = [hdu.header for hdu in hdus if hdu.is_image and hdu.header.get("NAXIS")]
-            comment = images[(reads - 1) // 2].comments["CHECKSUM"]
-        written = re.search(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?", comment)
-        return astrometry.mjd_of(datetime.fromisoformat(written[0])) if written else None
-    except (InputError, ValueError):
-        return None
+        return start + (count + 1) / 2 * reads.frame.instrument.detector.seconds_per_read / astrometry.SECONDS_PER_DAY
+    return raw_header.written_mjd(reads.headers[(count - 1) // 2]) if reads.headers else None

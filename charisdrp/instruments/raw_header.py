@@ -1,11 +1,12 @@
-"""What the primary header of a raw CHARIS file says, in each of the forms it has had. Nothing here raises."""
+"""What the headers of a raw CHARIS file say, in each of the forms they have had. Nothing here raises."""
 
 import re
 from collections.abc import Mapping
+from datetime import datetime
 
 from astropy.io import fits
 
-from ..astrometry import Pointing
+from ..astrometry import Pointing, mjd_of
 from ..data.cards import CardValue
 from ..data.frame import FrameKind
 from ..data.headers import header_number, header_value
@@ -55,6 +56,16 @@ def stamped_middle_mjd(header: fits.Header) -> float | None:
 
 def start_mjd(header: fits.Header) -> float | None:
     return _mjd(header, "MJD") or _mjd(header, "MJD-STR")
+
+
+def written_mjd(read_header: fits.Header) -> float | None:
+    """When a read was written, which the comment of its CHECKSUM card tells."""
+    comment = read_header.comments["CHECKSUM"] if "CHECKSUM" in read_header else ""
+    stamp = re.search(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?", comment)
+    try:
+        return mjd_of(datetime.fromisoformat(stamp[0])) if stamp else None
+    except ValueError:
+        return None
 
 
 def pointing(header: fits.Header) -> Pointing | None:

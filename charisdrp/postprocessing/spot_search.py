@@ -1,0 +1,102 @@
+"""Finds the satellite spots to about a lenslet, knowing neither where the star is nor how the pattern is turned.
+
+Positions are complex, x + iy in lenslets from 0, so that turning a pattern is a product.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Complex, Float32, Float64, Mask
+
+SEARCHED_SLICES = 5
+PEAKS_PER_SLICE = 150  # speckles close to the star can outshine the spots by the dozen
+CANDIDATES_PER_SLICE = 20
+SEPARATION_TOLERANCE = 0.08
+RING_SAMPLES = 240
+
+
+@dataclass(frozen=True, kw_only=True)
+class Astrogrid:
+    """Spots at equal angles around the star."""
+
+    spots: int
+    separation: float
+    """From the star, in lambda/D."""
+
+    @property
+    def directions(self) -> Complex:
+        """Of each spot, as turns of the first."""
+        return np.exp(2j * np.pi * np.arange(self.spots) / self.spots)
+
+
+def peak_contrast(flux: Float32, field: Mask, beams: Float64) -> Float32:
+    """How far each lenslet stands above those a little over lambda/D away; 0 near the edge of the field."""
+    contrast = np.zeros_like(flux)
+    for image, result, beam in zip(flux, contrast, beams, strict=True):
+        smooth = np.zeros_like(image)
+        across = image[:, :-2] + image[:, 2:] + 2 * image[:, 1:-1]
+        smooth[1:-1, 1:-1] = (across[:-2] + across[2:] + 2 * across[1:-1]) / 16
+        step = round(beam) + 1
+        middle, before, after = slice(step, -step), slice(None, -2 * step), slice(2 * step, None)
+        sides = [(before, middle), (after, middle), (middle, before), (middle, after)]
+        below, above, left, right = (smooth[side] for side in sides)
+        # The median of the four, which one bright neighbour does not raise.
+        low = np.maximum(np.minimum(below, above), np.minimum(left, right))
+        high = np.minimum(np.maximum(below, above), np.maximum(left, right))
+        inside = np.logical_and.reduce([field[side] for side in sides])
+        result[middle, middle] = (smooth[middle, middle] - (low + high) / 2) * inside
+    return contrast
+
+
+def search_spots(contrast: Float32, beams: Float64, grid: Astrogrid) -> Complex | None:
+    """(slices, spots): the pattern whose faintest spot is brightest, among those that grow with the wavelength."""
+    bands = np.array_split(np.arange(len(beams)), min(SEARCHED_SLICES, len(beams)))
+    searched = [band[len(band) // 2] for band in bands]
+    stars, arms = np.concatenate([_candidates(contrast[index], beams[index], grid) for index in searched], axis=1)
+    if not stars.size:
+        return None
+    patterns = stars[:, None] + beams[:, None, None] * arms[:, None] * grid.directions
+    # The median over the slices passes over those in water bands.
+    scores = np.median(_nearest(contrast, patterns), axis=0).min(axis=1)
+    return patterns[:, scores.argmax()]
+
+
+def prominence(contrast: Float32, spots: Complex) -> float:
+    """How far the faintest spot stands out of the speckles and noise on its circle, in robust standard deviations."""
+    star = spots.mean(axis=1, keepdims=True)
+    circle = star + (spots[:, :1] - star) * np.exp(2j * np.pi * np.arange(RING_SAMPLES) / RING_SAMPLES)
+    profile = np.median(_nearest(contrast, circle), axis=0)
+    typical = np.median(profile)
+    scatter = 1.4826 * np.median(np.abs(profile - typical))
+    height = profile[:: RING_SAMPLES // spots.shape[1]].min() - typical
+    return float(height / max(scatter, 1e-4 * height)) if height > 0 else 0.0
+
+
+def _candidates(contrast: Float32, beam: float, grid: Astrogrid) -> Complex:
+    """(2, candidates): the star, and the way from it to a spot per unit of `beam`, for the best pairs of peaks."""
+    peaks = _brightest_peaks(contrast)
+    first, second = (peaks[indices] for indices in np.triu_indices(len(peaks), 1))
+    stars, arms = (first + second) / 2, (first - second) / 2
+    radius = grid.separation * beam
+    opposite = np.abs(np.abs(arms) - radius) < SEPARATION_TOLERANCE * radius + 0.5
+    stars, arms = stars[opposite], arms[opposite]
+    faintest = _nearest(contrast[None], (stars[:, None] + arms[:, None] * grid.directions)[None])[0].min(axis=1)
+    best = np.argsort(faintest)[-CANDIDATES_PER_SLICE:]
+    return np.array([stars[best], arms[best] / beam])
+
+
+def _brightest_peaks(image: Float32) -> Complex:
+    across = np.maximum(np.maximum(image[:, :-2], image[:, 2:]), image[:, 1:-1])
+    highest = np.maximum(np.maximum(across[:-2], across[2:]), across[1:-1])
+    rows, columns = np.nonzero((image[1:-1, 1:-1] == highest) & (highest > 0))
+    order = np.argsort(highest[rows, columns])[-PEAKS_PER_SLICE:]
+    return columns[order] + 1 + 1j * (rows[order] + 1)
+
+
+def _nearest(images: Float32, positions: Complex) -> Float32:
+    """The values at (slices, ...) positions. Beyond the grid they are those of its edge."""
+    slices = np.arange(len(images)).reshape(-1, *[1] * (positions.ndim - 1))
+    rows = np.clip(np.rint(positions.imag).astype(int), 0, images.shape[1] - 1)
+    columns = np.clip(np.rint(positions.real).astype(int), 0, images.shape[2] - 1)
+    return images[slices, rows, columns]

@@ -1,0 +1,90 @@
+"""Fits a Gaussian on a sloping background to each satellite spot of each slice, all at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Complex, Float32, Float64
+
+AIRY_SIGMA = 0.44
+"""Of the Gaussian closest to a diffraction core, in lambda/D."""
+WINDOW_RADIUS = 1.5
+"""In lambda/D, beside one lenslet more: room for a background under the spot, with few speckles."""
+ITERATIONS = 5
+PEAK, X, Y, SIGMA = 0, 4, 5, 6  # places among a stamp's parameters; 1 to 3 are the background
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StampFit:
+    """Each array is (slices, spots)."""
+
+    positions: Complex
+    weights: Float64
+    """Inverse variance of each coordinate, from the fit's own residuals; 0 where there is no spot."""
+    sigmas: Float64
+    peaks: Float64
+
+
+class Stamps:
+    """The lenslets around (slices, spots) guessed positions."""
+
+    def __init__(self, flux: Float32, ivar: Float32, beams: Float64, guesses: Complex) -> None:
+        self._guesses = guesses
+        radii = WINDOW_RADIUS * beams[:, None, None] + 1
+        half = int(np.ceil(radii.max()))
+        up, along = np.mgrid[-half : half + 1, -half : half + 1]
+        lenslets = np.round(guesses)[..., None] + (along + 1j * up)[np.hypot(along, up) < radii.max() + 0.7]
+        rows = np.clip(lenslets.imag.astype(int), 0, flux.shape[1] - 1)
+        columns = np.clip(lenslets.real.astype(int), 0, flux.shape[2] - 1)
+        slices = np.arange(len(flux))[:, None, None]
+        usable = (ivar[slices, rows, columns] > 0) & (columns + 1j * rows == lenslets)
+        self._offsets = lenslets - guesses[..., None]
+        # A taper, not the inverse variance: speckles, not photon noise, are what disturbs a spot.
+        self._window = np.clip(1 - (np.abs(self._offsets) / radii) ** 2, 0, None) * usable
+        self._values = flux[slices, rows, columns].astype(float) * usable
+
+    def fit(self, sigmas: Float64, *, free: tuple[int, ...]) -> StampFit:
+        """Fit peak and background, and those of X, Y and SIGMA that are `free`, from (slices, spots) `sigmas`."""
+        parameters = np.zeros((*self._guesses.shape, 7))
+        parameters[..., SIGMA] = sigmas
+        weights = self._window
+        for iteration in range(ITERATIONS + 1):
+            fitted = [0, 1, 2, 3, *(free if iteration else ())]  # there is no position without a peak
+            derivatives, residuals = self._linearise(parameters)
+            if iteration:
+                # Cauchy weights, so that a speckle in the window counts less as the fit settles.
+                weights = self._window / (1 + residuals**2 / (2 * self._mean_square(residuals, weights)[..., None]))
+            design = derivatives[..., fitted, :]
+            weighted = design * weights[..., None, :]
+            normal = weighted @ design.swapaxes(-1, -2)
+            normal += np.eye(len(fitted)) * (1e-9 * normal + 1e-30)  # solvable even where all is masked
+            step = np.linalg.solve(normal, weighted @ residuals[..., None])[..., 0]
+            step[..., 4:] = np.clip(step[..., 4:], -0.5 * sigmas[..., None], 0.5 * sigmas[..., None])
+            parameters[..., fitted] += step
+            parameters[..., SIGMA] = np.clip(parameters[..., SIGMA], 0.6 * sigmas, 3 * sigmas)
+
+        derivatives, residuals = self._linearise(parameters)
+        information = (derivatives[..., [X, Y], :] ** 2 * weights[..., None, :]).sum(axis=-1).min(axis=-1)
+        seen = (parameters[..., PEAK] > 0) & ((self._window > 0).sum(axis=-1) > 2 * parameters.shape[-1])
+        return StampFit(
+            positions=self._guesses + parameters[..., X] + 1j * parameters[..., Y],
+            weights=seen * information / self._mean_square(residuals, self._window),
+            sigmas=parameters[..., SIGMA],
+            peaks=seen * parameters[..., PEAK],
+        )
+
+    def _linearise(self, parameters: Float64) -> tuple[Float64, Float64]:
+        """The model's derivatives (slices, spots, parameters, lenslets), and the data less the model."""
+        peak, sigma = parameters[..., PEAK, None], parameters[..., SIGMA, None]
+        x = (self._offsets.real - parameters[..., X, None]) / sigma
+        y = (self._offsets.imag - parameters[..., Y, None]) / sigma
+        squared = x * x + y * y
+        shape = np.exp(-squared / 2)
+        slope = peak * shape / sigma
+        background = (np.ones_like(x), self._offsets.real, self._offsets.imag)
+        derivatives = np.stack([shape, *background, slope * x, slope * y, slope * squared], axis=-2)
+        return derivatives, self._values - (parameters[..., None, :4] @ derivatives[..., :4, :])[..., 0, :]
+
+    @staticmethod
+    def _mean_square(residuals: Float64, weights: Float64) -> Float64:
+        return (weights * residuals**2).sum(axis=-1) / (weights.sum(axis=-1) + 1e-30) + 1e-60
