@@ -64,9 +64,9 @@ class Node:
         """The deepest node along a location of pydantic's, which may also name members of unions."""
         node = self
         for part in location:
-            if (isinstance(node.value, dict) and part in node.value) or (
-                isinstance(node.value, list) and isinstance(part, int) and part < len(node.value)
-            ):
+            if isinstance(node.value, dict):
+                node = node.value.get(part, node)
+            elif isinstance(node.value, list) and isinstance(part, int) and part < len(node.value):
                 node = node.value[part]
         return node
 

@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from .primitive import Primitive
@@ -14,7 +15,7 @@ BOUNDS = {"minimum": ">=", "exclusiveMinimum": ">", "maximum": "<=", "exclusiveM
 
 
 def recipe_schema(registry: Registry) -> dict[str, Any]:
-    models = [RecipeKeys, *(entry.item for entry in registry.primitives.values())]
+    models: list[type[BaseModel]] = [RecipeKeys, *(entry.item for entry in registry.primitives.values())]
     references, document = models_json_schema([(model, "validation") for model in models])
     definitions = document["$defs"]
     keys = {model: references[model, "validation"]["$ref"].rpartition("/")[2] for model in models}

@@ -1,0 +1,54 @@
+# Each target sets up what it needs in $(VENV). See docs/development.md.
+
+VENV ?= .venv
+PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11 python; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
+
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+KERNEL_SOURCES := $(shell find charisdrp -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+PLUGIN_PROJECTS := $(wildcard plugins/*/pyproject.toml)
+SANITIZED := build/sanitized
+
+.PHONY: install demo test lint sanitize
+
+install: $(VENV)/.kernels
+
+demo: install
+	$(BIN)/charisdrp demo
+
+test: install $(VENV)/.plugins
+	$(BIN)/pytest $(ARGS)
+
+lint: install $(VENV)/.tools
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Preloading libstdc++ too lets the sanitizer see C++ exceptions, which matplotlib throws.
+sanitize: install $(VENV)/.plugins
+	CHARISDRP_SANITIZE=1 $(BIN)/python setup.py --quiet build --build-base $(SANITIZED) --build-lib $(SANITIZED)/lib
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) libstdc++.so.6" ASAN_OPTIONS=detect_leaks=0 \
+		$(BIN)/python -P tests/run_sanitized.py $(SANITIZED)/lib $(ARGS)
+
+$(BIN)/pip:
+	$(or $(PYTHON),$(error Python 3.11 or later is needed; name one with PYTHON=...)) -m venv $(VENV)
+
+$(VENV)/.package: pyproject.toml setup.py | $(BIN)/pip
+	$(INSTALL) --editable . 'cython>=3.1' 'setuptools>=77'
+	touch $@
+
+# Installing compiles the kernels, so only those changed since then call for a build.
+$(VENV)/.kernels: $(VENV)/.package $(KERNEL_SOURCES)
+	$(if $(shell find $(KERNEL_SOURCES) -newer $<),$(BIN)/python setup.py --quiet build_ext --inplace)
+	touch $@
+
+# The package is installed by now, so this adds its extras without building it again.
+$(VENV)/.tools: $(VENV)/.package
+	$(INSTALL) 'charisdrp[dev]'
+	touch $@
+
+$(VENV)/.plugins: $(VENV)/.tools $(PLUGIN_PROJECTS)
+	$(if $(PLUGIN_PROJECTS),$(INSTALL) $(addprefix --editable ,$(dir $(PLUGIN_PROJECTS))))
+	touch $@

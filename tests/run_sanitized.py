@@ -1,0 +1,19 @@
+"""Runs pytest on the build of the package in the folder given first; see `make sanitize`."""
+
+import os
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+if __name__ == "__main__":
+    build = Path(sys.argv[1]).resolve()
+    # Child processes get the normal build: browsers and caps on memory do not survive the sanitizer.
+    del os.environ["LD_PRELOAD"]
+    sys.path.insert(0, str(build))
+    import_module("charisdrp")
+    sys.path.remove(str(build))
+    assert build in Path(import_module("charisdrp.native._cpu").__file__).parents
+    # The sanitizer reports on descriptor 2 and then aborts, so that descriptor must not be captured.
+    sys.exit(pytest.main(["--capture=sys", *sys.argv[2:]]))
