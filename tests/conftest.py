@@ -19,6 +19,9 @@ settings.register_profile(
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=1000)
 settings.load_profile("quick")
 
+# As in the commands: the threads of OpenBLAS would only spin beside those of the kernels.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 REAL_REFERENCE = os.environ.get("CHARISDRP_REFERENCE") and Path(os.environ["CHARISDRP_REFERENCE"]).absolute()
 
 

@@ -17,6 +17,8 @@ COMMANDS = {
     "show": "show",
     "check": "check",
     "schema": "schema",
+    "simulate": "simulate",
+    "demo": "demo",
 }
 
 

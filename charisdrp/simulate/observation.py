@@ -23,7 +23,7 @@ from ..instruments import MINI
 from ..limits import MAX_READS
 from ..optics.shift import ShiftField, shift_powers
 from .light import FLEXURE_SHAPE, Optics, Scene
-from .raw_file import SECONDS_PER_DAY, START_MJD, parallactic_angle_deg, raw_header, write_fits
+from .raw_file import SECONDS_PER_DAY, START_MJD, parallactic_angle_deg, raw_header, write_raw
 from .reference_folder import complete_reference, write_model_reference
 from .sensor import Sensor
 from .settings import Conditions, Electronics
@@ -35,14 +35,14 @@ LASER_BRIGHTNESS = 2500.0
 CALIBRATION_LEAD_DAYS = 0.2
 # Frames that have a property of their own keep their numbers, whatever is asked for first.
 FLAT_NUMBER, DARK_NUMBERS, SCIENCE_NUMBER, FIRST_FREE_NUMBER = 1, (2, 3), 100, 101
-OPTICS_STREAM, SENSOR_STREAM, SPECKLE_STREAM, RAMP_STREAM, FRAME_STREAM = range(5)
+OPTICS_STREAM, SENSOR_STREAM, SPECKLE_STREAM, RAMP_STREAM, FRAME_STREAM, IMAGE_STREAM = range(6)
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
     """Each part is made on first use. Files go to `raw/`, `truth/` and `reference/` in `folder`.
 
-    Light, truth, `calibration` and `ramp` work for any instrument. Raw files have the layout and cards of CHARIS.
+    Light, truth, `calibration`, `ramp` and `image` work for any instrument. Raw files have the layout and cards of CHARIS.
     """
 
     folder: str | PathLike[str]
@@ -58,11 +58,15 @@ class Observation:
     mjd: float = START_MJD
     """The middle of the science frame. Calibration frames are from some hours before."""
     seed: int = 0
+    number_offset: int = 0
+    """Added to the numbers in the files' names, so that several observations can share a folder."""
 
     def __post_init__(self) -> None:
         if self.mode not in self.instrument.modes:
             known = ", ".join(self.instrument.modes)
             raise CharisdrpError(f"{self.instrument.name} has no mode {self.mode!r}; its modes are {known}")
+        if min(self.seed, self.number_offset) < 0:
+            raise CharisdrpError("the seed and the number offset cannot be negative")
         if not 2 <= self.reads <= MAX_READS:
             raise CharisdrpError(f"a frame has 2 to {MAX_READS} reads, not {self.reads}")
 
@@ -117,14 +121,16 @@ class Observation:
             cards["PARANG"] = (parallactic_angle_deg(mjd), "Parallactic angle (degrees)")
         return replace(self._optics.truth(scene, resolution), cards=cards)
 
-    def ramp(self, light: Floats | None = None, *, noise: bool = True, shared_noise: bool = False) -> Ramp:
+    def ramp(
+        self, light: Floats | None = None, *, noise: bool = True, shared_noise: bool = False, draw: int = 0
+    ) -> Ramp:
         """The science frame, or `light`, as a perfect readout would leave it: flat-fielded, masked, with true ivar.
 
         It skips the reads, so nothing saturates and no cosmic ray hits. `shared_noise` leaves the even and the odd
-        pattern in it. Each call gives new arrays with the same values.
+        pattern in it. Each call gives new arrays, with the same noise for the same `draw`.
         """
         sensor, detector, reads = self._sensor, self.instrument.detector, self.reads
-        random = self._random(RAMP_STREAM)
+        random = self._random(RAMP_STREAM, draw)
         good = self.reference.good_pixels & (self.reference.pixel_flat > 0)
         flat = np.where(good, self.reference.pixel_flat, np.float32(1))
         light = self.light if light is None else light
@@ -143,13 +149,20 @@ class Observation:
         path = self._raw_path(SCIENCE_NUMBER)
         return Ramp(
             frame=Frame(path=path, instrument=self.instrument, header=header, mode=mode, mjd=self.mjd),
-            rate=rate / flat * good,
+            rate=(rate / flat * good).astype(np.float32),
             ivar=(flat**2 / variance * (good & sensor.sees_light)).astype(np.float32),
             flags=np.where(good, 0, Flag.BAD_PIXEL).astype(np.uint8),
             read_variance=np.full(detector.channels, read_variance),
             shared_noise=patterns,
             pixel_flat=flat,
         )
+
+    def image(self, light: Floats | None = None, *, draw: int = 0) -> Float32:
+        """The science frame, or `light`, as a camera without reads hands it over: counts in one interval.
+
+        It has the pixel flat, the bad pixels, photon noise and the white read noise, the same for the same `draw`.
+        """
+        return self._sensor.finished_image(self.light if light is None else light, self._random(IMAGE_STREAM, draw))
 
     @cached_property
     def flat(self) -> Path:
@@ -171,6 +184,7 @@ class Observation:
         return self._write_flat(next(self._numbers), wavelengths_nm or None, brightness)
 
     def write_dark(self) -> Path:
+        """One more dark."""
         return self._write_dark(next(self._numbers))
 
     def write_even_light(self, rate: float = 500.0) -> Path:
@@ -181,13 +195,16 @@ class Observation:
 
     def write_sequence(self, frames: int, interval_seconds: float = 300.0) -> list[Path]:
         """`science` and the frames after it, `frames` in all, while the sky turns by about a degree a minute."""
-        paths = [self.science][:frames]
+        return [
+            self.write_later_science(index * interval_seconds) if index else self.science for index in range(frames)
+        ]
+
+    def write_later_science(self, seconds: float) -> Path:
+        """One more science frame, `seconds` after the first. Only the noise and a companion's place differ."""
+        mjd = self.mjd + seconds / SECONDS_PER_DAY
         turns = isinstance(self.scene, Star) and self.scene.companion is not None
-        for index in range(1, frames):
-            mjd = self.mjd + index * interval_seconds / SECONDS_PER_DAY
-            light = self._optics.disperse(self._scene_at(mjd)) if turns else self.light
-            paths.append(self._write_science(next(self._numbers), mjd, light, self.truth_at(mjd=mjd)))
-        return paths
+        light = self._optics.disperse(self._scene_at(mjd)) if turns else self.light
+        return self._write_science(next(self._numbers), mjd, light, self.truth_at(mjd=mjd))
 
     @cached_property
     def _optics(self) -> Optics:
@@ -226,15 +243,15 @@ class Observation:
         return scene.astrogrid_cards() if isinstance(scene, StarScene) else {}
 
     def _raw_path(self, number: int) -> Path:
-        return Path(self.folder) / "raw" / f"CRSA{number:08d}.fits"
+        return Path(self.folder) / "raw" / f"CRSA{number + self.number_offset:08d}.fits"
 
     def _header(self, number: int, reads: int, mjd: float, cards: Cards) -> fits.Header:
         cards = {"FRAMEID": (self._raw_path(number).stem, "Frame"), **cards}
         return raw_header(self.instrument, self.reference.mode, reads, mjd, cards)
 
     def _write(self, number: int, light: Floats, reads: int, mjd: float, cards: Cards) -> Path:
-        path, primary = self._raw_path(number), fits.PrimaryHDU(header=self._header(number, reads, mjd, cards))
-        write_fits(path, fits.HDUList([primary]), self._sensor.reads(light, reads, self._random(FRAME_STREAM, number)))
+        path, random = self._raw_path(number), self._random(FRAME_STREAM, number + self.number_offset)
+        write_raw(path, self._header(number, reads, mjd, cards), self._sensor.reads(light, reads, random))
         return path
 
     def _write_calibration_frame(self, number: int, light: Floats, reads: int, cards: Cards) -> Path:
@@ -251,5 +268,5 @@ class Observation:
 
     def _write_science(self, number: int, mjd: float, light: Floats, truth: Truth) -> Path:
         path = self._write(number, light, self.reads, mjd, self._scene_cards())
-        write_fits(Path(self.folder) / "truth" / f"{path.stem}_truth.fits", truth.hdus())
+        truth.write(Path(self.folder) / "truth" / f"{path.stem}_truth.fits")
         return path

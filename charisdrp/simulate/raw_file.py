@@ -12,6 +12,7 @@ from ..atomic import atomic_write
 from ..data.cards import Cards
 from ..data.headers import make_header
 from ..data.instrument import Instrument, Mode
+from ..errors import InputError
 
 SUBARU_LONGITUDE_DEG = -155.4760187
 SUBARU_LATITUDE_DEG = 19.825504
@@ -20,6 +21,7 @@ TARGET_RA, TARGET_RA_DEG = "00:15:56.886", 3.987025
 TARGET_DEC, TARGET_DEC_DEG = "+04:15:06.55", 4.2518194
 START_MJD = 57650.4567
 SECONDS_PER_DAY = 86_400
+FITS_BLOCK_BYTES = 2880
 
 
 def parallactic_angle_deg(mjd: float) -> float:
@@ -61,11 +63,19 @@ def raw_header(instrument: Instrument, mode: Mode, reads: int, mjd: float, cards
     )
 
 
-def write_fits(path: Path, hdus: fits.HDUList, reads: Iterable[NDArray[np.uint16]] = ()) -> None:
-    """Write `hdus`, then `reads` one at a time, so that a long ramp needs no more memory than a short one."""
-    with atomic_write(path) as partial:
-        with partial.open("wb") as file:
-            hdus.writeto(file)
+def write_raw(path: Path, header: fits.Header, reads: Iterable[NDArray[np.uint16]]) -> None:
+    """Write one read at a time, so that a long ramp needs no more memory than a short one."""
+    if path.exists() and not _is_simulated(path):
+        raise InputError(path, "is in the way, and was not simulated; simulate into another folder")
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
+        fits.PrimaryHDU(header=header).writeto(file)
+        read_header = b""
         for read in reads:
-            with partial.open("ab+") as file:
-                fits.append(file, read, verify=False)
+            read_header = read_header or fits.ImageHDU(read).header.tostring().encode()
+            stored = (read ^ np.uint16(0x8000)).astype(">u2")  # signed, about BZERO = 32768
+            file.writelines([read_header, stored.tobytes(), bytes(-stored.nbytes % FITS_BLOCK_BYTES)])
+
+
+def _is_simulated(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b"SIMULATE=                    T" in file.read(FITS_BLOCK_BYTES)

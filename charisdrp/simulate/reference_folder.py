@@ -9,6 +9,8 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
+from ..arrays import Float64
+from ..atomic import atomic_write
 from ..data.instrument import Instrument, Mode
 from ..data.reference import Reference
 from ..errors import InputError
@@ -28,8 +30,8 @@ def write_model_reference(root: Path, instrument: Instrument, mode: Mode) -> Ref
     folder = reference.mode_folder
     solution = model.wavelength_solution(instrument, mode)
     rows = np.column_stack([solution.wavelengths_nm, solution.coefficients.reshape(len(solution.wavelengths_nm), -1)])
-    np.savetxt(folder / "lamsol.dat", rows)
-    np.savetxt(folder / f"{mode.optics}_tottrans.dat", model.throughput(mode), fmt="%.6f")
+    _write_table(folder / "lamsol.dat", rows)
+    _write_table(folder / f"{mode.optics}_tottrans.dat", model.throughput(mode))
     _write_image(folder / "lensletflat.fits", model.lenslet_flat(instrument, mode))
     psflets = model.psflets(mode)
     for wavelength_nm, images in zip(psflets.wavelengths_nm, psflets.images, strict=True):
@@ -49,7 +51,8 @@ def complete_reference(given: Reference, root: Path) -> Reference:
     _claim(copy, f"This is a copy of measured reference data with a made-up {names}. It suits simulated frames only.\n")
     for path in [*given.instrument_folder.iterdir(), *given.mode_folder.iterdir()]:
         if path.is_file() and path.name != MARKER:
-            shutil.copyfile(path, root / path.relative_to(given.root))
+            with atomic_write(root / path.relative_to(given.root)) as temporary:
+                shutil.copyfile(path, temporary)
     _write_pixel_maps(copy, missing)
     logger.warning("%s has no %s; reduce these frames with %s, a copy with simulated ones", given.root, names, root)
     return copy
@@ -67,11 +70,16 @@ def _claim(reference: Reference, note: str) -> None:
 
 def _write_pixel_maps(reference: Reference, names: tuple[str, ...]) -> None:
     good, flat = model.pixel_maps(reference.instrument.detector)
-    images = dict(zip(PIXEL_MAPS, (good.astype(np.uint8), flat), strict=True))
+    images: dict[str, NDArray[Any]] = {"mask.fits": good.astype(np.uint8), "pixelflat.fits": flat}
     for name in names:
         _write_image(reference.instrument_folder / name, images[name])
 
 
+def _write_table(path: Path, rows: Float64) -> None:
+    with atomic_write(path) as temporary:
+        np.savetxt(temporary, rows, fmt="%.12g", header="Simulated, not measured")
+
+
 def _write_image(path: Path, image: NDArray[Any]) -> None:
-    with path.open("wb") as file:
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
         fits.PrimaryHDU(image, fits.Header([("SIMULATE", True, "Made up, not measured")])).writeto(file)

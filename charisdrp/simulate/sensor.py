@@ -62,26 +62,37 @@ class Sensor:
             read = self._response(charge) + self._reset_level
             read += np.float32(electronics.read_noise_counts) * random.standard_normal(detector.shape, np.float32)
             read += self.shared_noise(random)
-            read += random.normal(0, electronics.channel_offset_counts, detector.channels)[detector.column_channels]
+            offsets = random.normal(0, electronics.channel_offset_counts, detector.channels).astype(np.float32)
+            read += offsets[detector.column_channels]
             if index == 0:
                 read += self._first_read_decay(random)
             yield np.rint(read, out=read).clip(0, np.iinfo(np.uint16).max).astype(np.uint16)
 
+    def finished_image(self, light: Floats, random: np.random.Generator) -> Float32:
+        """The counts of one interval, from a linear detector whose noise is all white."""
+        counts = random.poisson(self.charge_rate(light) * self.detector.gain) / self.detector.gain
+        return random.normal(counts, self.electronics.read_noise_counts).astype(np.float32)
+
     def shared_noise(self, random: np.random.Generator) -> Float32:
-        """One read's patterns: each a series in time with a white floor, 1/f, and lines at 120 Hz and 1 to 10 kHz."""
+        """One read's even and odd pattern, each a series in time, as the channels see them."""
         detector = self.detector
         ticks = detector.shape[0] * self._ticks_per_row
-        hertz = np.fft.rfftfreq(ticks, detector.seconds_per_tick)[1:]
-        parts = [np.ones_like(hertz), 1 / hertz]
-        parts += [1 / (1 + ((hertz - line) / 20) ** 2) for line in (120, 1700, 4300, 8900)]
-        power = np.array([0.3, 0.2, 0.05, 0.15, 0.15, 0.15]) @ [part / part.sum() for part in parts]
-        spectrum = np.sqrt(power) * (random.normal(size=(2, len(hertz))) + 1j * random.normal(size=(2, len(hertz))))
-        series = np.fft.irfft(np.pad(spectrum, [(0, 0), (1, 0)]), ticks) * (ticks / 2)
+        real, imaginary = random.standard_normal((2, 2, len(self._shared_amplitudes)))
+        series = np.fft.irfft(self._shared_amplitudes * (real + 1j * imaginary), ticks) * (ticks / 2)
         series *= np.array(self.electronics.shared_noise_counts)[:, None]
         by_row = np.hstack(list(series.astype(np.float32).reshape(2, detector.shape[0], -1)))
         channels = detector.column_channels
         patterns = by_row.take(channels % 2 * self._ticks_per_row + detector.column_ticks, axis=1)
         return patterns * self.couplings[channels].astype(np.float32)
+
+    @cached_property
+    def _shared_amplitudes(self) -> Float64:
+        """A spectrum of unit power: a white floor, 1/f, and lines at 120 Hz and between 1 and 10 kHz."""
+        hertz = np.fft.rfftfreq(self.detector.shape[0] * self._ticks_per_row, self.detector.seconds_per_tick)[1:]
+        parts = [np.ones_like(hertz), 1 / hertz]
+        parts += [1 / (1 + ((hertz - line) / 20) ** 2) for line in (120, 1700, 4300, 8900)]
+        power = np.array([0.3, 0.2, 0.05, 0.15, 0.15, 0.15]) @ [part / part.sum() for part in parts]
+        return np.sqrt(np.r_[0, power])
 
     @cached_property
     def _reset_level(self) -> Float32:

@@ -11,7 +11,7 @@ from ..optics.psflets import OVERSAMPLING, Psflets
 
 
 class SpotPainter:
-    """A PSFlet's sample [centre + 9 dy, centre + 9 dx] is the share of the light in the pixel (dx, dy) from the spot."""
+    """PSFlet sample [centre + 9 dy, centre + 9 dx] is the share of the light in the pixel (dx, dy) from the spot."""
 
     def __init__(self, psflets: Psflets) -> None:
         samples = psflets.images.shape[-1]
@@ -28,7 +28,8 @@ class SpotPainter:
     def paint(self, image: Float32, wavelength_nm: float, x: Float64, y: Float64, flux: Float64) -> None:
         """Add to `image` a spot of each `flux` at each (x, y), in pixels from 0."""
         weights = self._psflets.weights(wavelength_nm).astype(np.float32)
-        phases = sum(weights[index] * self._phases[index] for index in np.flatnonzero(weights))
+        first, last = np.flatnonzero(weights)[[0, -1]]
+        phases = np.tensordot(weights[first : last + 1], self._phases[first : last + 1], 1)
         x, y, flux = (np.ascontiguousarray(values, float) for values in (x, y, flux))
         scratch = np.empty(self._side**2, np.float32)
         load_kernel("charisdrp.simulate._spots").add_spots(
@@ -37,7 +38,7 @@ class SpotPainter:
 
 
 def deform(psflets: Psflets, share: float, random: np.random.Generator) -> Psflets:
-    """PSFlets blurred, each region along its own ellipse, until they differ from the model by `share` (rms over rms)."""
+    """PSFlets blurred, each region along its own ellipse, until they are `share` off (rms over rms)."""
     images = psflets.images
 
     def curvature(rows: int, columns: int) -> Float32:

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from ..arrays import Float64
+from ..arrays import Float64, Indices
 from ..data.cards import Cards
 from .settings import Settings
 
@@ -122,7 +122,7 @@ def _periodic_lookup(image: Float64, row: Float64, column: Float64) -> Float64:
     top, left = np.floor(row).astype(int), np.floor(column).astype(int)
     down, right = row - top, column - left
 
-    def along(rows: np.typing.NDArray[np.int_]) -> Float64:
+    def along(rows: Indices) -> Float64:
         return (1 - right) * image[rows, left % len(image)] + right * image[rows, (left + 1) % len(image)]
 
     return (1 - down) * along(top % len(image)) + down * along((top + 1) % len(image))

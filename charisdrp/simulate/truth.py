@@ -10,6 +10,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..arrays import Float32, Float64, Mask
+from ..atomic import atomic_write
 from ..data.cards import Cards
 from ..data.headers import header_cards, make_header
 from ..errors import InputError
@@ -43,7 +44,7 @@ class Truth:
         except (OSError, KeyError) as error:
             raise InputError(path, f"is not a truth file of the simulator: {error}") from error
 
-    def hdus(self) -> fits.HDUList:
+    def write(self, path: Path) -> None:
         images = {
             "FLUX": self.flux,
             "WAVELENGTH": self.wavelengths_nm,
@@ -51,4 +52,5 @@ class Truth:
             "WHOLE": self.whole_spectra.astype(np.uint8),
         }
         primary = fits.PrimaryHDU(header=make_header(self.cards))
-        return fits.HDUList([primary, *(fits.ImageHDU(image, name=name) for name, image in images.items())])
+        with atomic_write(path) as temporary, temporary.open("wb") as file:
+            fits.HDUList([primary, *(fits.ImageHDU(image, name=name) for name, image in images.items())]).writeto(file)
