@@ -12,7 +12,9 @@ SANITIZED := build/sanitized
 
 .PHONY: install demo test lint sanitize
 
+# pip leaves an editable package without bytecode, which costs every start where Python may not write any.
 install: $(VENV)/.kernels
+	$(BIN)/python -m compileall -q charisdrp recipes
 
 demo: install
 	$(BIN)/charisdrp demo

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 from pydantic import BaseModel, ConfigDict
 
-from ..errors import CharisdrpError
+from ..data.frame import FITS_ENDING
+from ..errors import CharisdrpError, InputError
 from ..text import suggest
 from .fit import check_fit
 from .nodes import Node, RecipeError, absolute_path, validate
@@ -66,6 +67,8 @@ def find_recipe(source: str | os.PathLike[str], registry: Registry) -> Path:
     if isinstance(source, str) and source in registry.recipes:
         return registry.recipes[source].item
     path = absolute_path(source) if os.fspath(source).startswith("~") else Path(source)
+    if FITS_ENDING.search(path.name):
+        raise InputError(path, "is a FITS file, not a recipe; name a recipe, or `auto`, before the files")
     if os.path.isfile(path) or path.suffix.lower() in RECIPE_ENDINGS or len(path.parts) > 1:  # noqa: PTH113
         return path
     raise CharisdrpError(f"no recipe or file is named {os.fspath(source)!r}; {suggest(str(path), registry.recipes)}")

@@ -19,7 +19,7 @@ from .fit import is_written
 from .frames import Input, describe, settle_modes
 from .locations import calibration_files, open_calibration, reference_root
 from .nodes import absolute_path
-from .provenance import file_identity, parameter_files
+from .provenance import calibration_identity, file_identity, parameter_files
 from .recipe import Recipe
 from .registry import BUILT_IN, Registry
 
@@ -55,6 +55,8 @@ class Pipeline:
         self._files = {"calibration": [], "parameter_files": parameter_files(recipe)}
         self._take_calibration(calibration or recipe.keys.calibration)
         self._identities = {role: [file_identity(path) for path in paths] for role, paths in self._files.items()}
+        if isinstance(calibration, Calibration):
+            self._identities["calibration"] = [calibration_identity(calibration)]
         needed = recipe.takes(Reference)
         if needed and not needed.optional and not self.calibration and not reference_root(self._reference_root):
             raise CharisdrpError(

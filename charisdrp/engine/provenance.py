@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from ..data.calibration import Calibration
 from ..errors import InputError
 from .recipe import Recipe
 
@@ -30,6 +31,15 @@ def file_identity(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}") from error
     return {"name": path.name, "size": size, "sampled_sha256": digest.hexdigest()}
+
+
+def calibration_identity(calibration: Calibration) -> dict[str, Any]:
+    """Of a calibration that was given as an object, and so has no file."""
+    background = calibration.background
+    return {
+        "alignment": calibration.alignment.tolist(),
+        "background_sha256": background and hashlib.sha256(background.rate.tobytes()).hexdigest(),
+    }
 
 
 def parameter_files(recipe: Recipe) -> list[Path]:

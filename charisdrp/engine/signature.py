@@ -46,7 +46,7 @@ def read_signature(primitive: type[Primitive]) -> Signature:
         raise TypeError("it has no method `run`")
     try:
         hints = get_type_hints(run)
-    except NameError as error:
+    except (NameError, AttributeError, SyntaxError) as error:
         raise TypeError(f"the annotations of `run` must be importable at run time: {error}") from error
     arguments = list(inspect.signature(run).parameters)[1:]
     if missing := [name for name in (*arguments, "return") if name not in hints]:
