@@ -27,7 +27,15 @@ class Alignment:
 
 
 def fit_alignment(
-    table: SpotTable, x: Float64, y: Float64, u: Float64, v: Float64, rate: Float32, ivar: Float32, *, channel_width_px: int
+    table: SpotTable,
+    x: Float64,
+    y: Float64,
+    u: Float64,
+    v: Float64,
+    rate: Float32,
+    ivar: Float32,
+    *,
+    channel_width_px: int,
 ) -> Alignment:
     """Move the spots at (x, y), each (lenslets, lasers), of the lenslets at (u, v) onto those of the flat."""
     terms = np.column_stack([np.ones_like(u), u, v])
@@ -38,7 +46,9 @@ def fit_alignment(
         offsets = measure_offsets(table, *moved, rate, ivar, channel_width_px=channel_width_px)
         for axis, values_px in enumerate(shifts_px + offsets.offsets_px):
             no_prior = np.full(3, 1e3)
-            coefficients[axis] = fit_field(terms, values_px, offsets.ivar[axis], scatter_px=SCATTER_PX, prior_px=no_prior)[0]
+            coefficients[axis] = fit_field(
+                terms, values_px, offsets.ivar[axis], scatter_px=SCATTER_PX, prior_px=no_prior
+            )[0]
         if np.abs(coefficients @ terms.T - shifts_px).mean() < LAST_STEP_PX:
             break
     return Alignment(coefficients, offsets.spectra.sum(axis=1, dtype=float), float(np.median(offsets.misfit)))
@@ -68,7 +78,9 @@ def _search(x: Float64, y: Float64, terms: Float64, image: Float32) -> Float64:
     """A first alignment, from the peaks of the image stacked about the expected spots, cell by cell."""
     reach = SEARCH_PX + CELL_SEARCH_PX
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(image, reach), (2 * reach + 1,) * 2)
-    rows, columns = (np.clip(np.rint(at).astype(int), 0, size - 1) for at, size in zip((y, x), image.shape, strict=True))
+    rows, columns = (
+        np.clip(np.rint(at).astype(int), 0, size - 1) for at, size in zip((y, x), image.shape, strict=True)
+    )
     cells = rows[:, 0] * CELLS // image.shape[0] * CELLS + columns[:, 0] * CELLS // image.shape[1]
     members = [cells == cell for cell in np.unique(cells)]
     stacks = np.array([windows[rows[member], columns[member]].sum(axis=(0, 1)) for member in members])

@@ -61,19 +61,20 @@ def fit_flexure(
                 prior_px=priors_px,
             )
             error_px[axis] = np.sqrt(covariance[0, 0])
-        print(coefficients_px.round(3), error_px, len(x), used.sum(), np.abs(coefficients_px @ terms.T - shifts_px).mean(axis=1)) if DEBUG else None
         if np.abs(coefficients_px @ terms.T - shifts_px).mean(axis=1).max() < LAST_STEP_PX:
             break
     return Flexure(ShiftField(coefficients_px, degree, table.detector_shape), error_px)
 
-DEBUG=False
+
 def _brightness(x: Float64, y: Float64, rate: Float32, ivar: Float32) -> Float64:
     """How well each lenslet is lit, on a scale that one hot pixel or one star cannot dominate."""
     rows, columns = (np.clip(np.rint(at).astype(int), 0, size - 1) for at, size in zip((y, x), rate.shape, strict=True))
     return np.log1p((rate[rows, columns] ** 2 * ivar[rows, columns]).mean(axis=1))
 
 
-def _choose_tiles(centres: Float64, brightness: Float64, shape: tuple[int, ...], margin_px: Float64) -> tuple[Mask, Mask]:
+def _choose_tiles(
+    centres: Float64, brightness: Float64, shape: tuple[int, ...], margin_px: Float64
+) -> tuple[Mask, Mask]:
     """Lenslets in the brightest tile of each cell, and those plus the neighbours whose light reaches them."""
     tiles = (centres // TILE_PX[:, None]).astype(int).clip(0)
     score = np.zeros(tiles.max(axis=1) + 1)

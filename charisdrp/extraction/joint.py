@@ -60,7 +60,6 @@ def fit_jointly(
         previous, remaining = remaining, _dot(gradient, correction)
         direction = correction + np.float32(remaining / previous) * direction
         iterations += 1
-        print(iterations, (remaining/count)**.5) if DEBUG else None
 
     spectra, knots = split(solution)
     np.copyto(image, rate)
@@ -71,6 +70,6 @@ def fit_jointly(
     freedom = max(pixels - np.count_nonzero(covariances.measured) - nuisances.degrees_of_freedom, 1)
     return JointFit(spectra, covariances, residual, iterations, remaining <= goal, image.sum(dtype=float) / freedom)
 
-DEBUG=False
+
 def _dot(a: Float32, b: Float32) -> float:
     return float((a * b).sum(dtype=float))

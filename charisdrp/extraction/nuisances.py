@@ -35,7 +35,9 @@ class Nuisances:
     to any image is a weighted mean.
     """
 
-    def __init__(self, ivar: Float32, patterns: Patterns | None, knot_spacing_px: int | None, *, leverage: float) -> None:
+    def __init__(
+        self, ivar: Float32, patterns: Patterns | None, knot_spacing_px: int | None, *, leverage: float
+    ) -> None:
         """`leverage` is the share of the pixels' information that the spectra use up."""
         self.effective_ivar = ivar
         """The weights of independent pixels that give a lenslet the variance that it has with the patterns fitted."""

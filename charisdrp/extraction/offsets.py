@@ -53,7 +53,9 @@ def measure_offsets(
     curvature = np.maximum(curvatures, 0)
     offsets_px = np.divide(gradients, curvature, out=np.zeros_like(curvature), where=curvature > 0)
     model, residual = templates.own_light(fit.spectra), residual * (weights > 0)
-    return Offsets(offsets_px, curvature, fit.spectra, np.sqrt(_dots(residual, residual) / (_dots(model, model) + 1e-30)))
+    return Offsets(
+        offsets_px, curvature, fit.spectra, np.sqrt(_dots(residual, residual) / (_dots(model, model) + 1e-30))
+    )
 
 
 def fit_field(

@@ -37,7 +37,9 @@ def excess_variance(templates: Templates, residual: Float32, ivar: Float32) -> F
 
 def preview_window(x: Float64, y: Float64, spectra: Floats, shape: tuple[int, ...]) -> tuple[slice, slice]:
     """Rows and columns of a small piece of the detector about the brightest lenslets."""
-    brightest = np.argsort(spectra[:, spectra.shape[1] // 4 : 1 + 3 * spectra.shape[1] // 4].sum(axis=1))[-len(x) // 200 :]
+    brightest = np.argsort(spectra[:, spectra.shape[1] // 4 : 1 + 3 * spectra.shape[1] // 4].sum(axis=1))[
+        -len(x) // 200 :
+    ]
     starts = (
         int(np.clip(np.median(at[brightest]) - PREVIEW_PX / 2, 0, max(size - PREVIEW_PX, 0)))
         for at, size in zip((y, x), shape, strict=True)

@@ -23,7 +23,7 @@ def find_poor_values(ivar: Float32, neighbours: Indices, max_variance_ratio: flo
 
 
 def fill_from_neighbours(flux: Float32, poor: Mask, neighbours: Indices) -> Float32:
-    """Set the poor values to the mean of their sound neighbours, working inward; 0 where there is none to be reached."""
+    """Set the poor values to the mean of their sound neighbours, working inward; 0 where none can be reached."""
     filled = np.vstack([np.where(poor, np.float32(0), flux), np.zeros_like(flux[:1])])
     known = np.vstack([~poor, np.zeros_like(poor[:1])])
     lenslets, slices = np.nonzero(poor)

@@ -56,7 +56,9 @@ class Bins:
         on_below, on_above = np.roll(from_above * tilt, 1, axis=0), np.roll(-from_below * tilt, -1, axis=0)
         steps_nm = np.pad(self.steps_nm, [(1, 1), (0, 0)], mode="edge")
         return Bins(
-            self.centres_nm, np.hstack([steps_nm[:-2], self.steps_nm, steps_nm[2:]]), np.hstack([on_below, own, on_above])
+            self.centres_nm,
+            np.hstack([steps_nm[:-2], self.steps_nm, steps_nm[2:]]),
+            np.hstack([on_below, own, on_above]),
         )
 
 

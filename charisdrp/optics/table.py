@@ -36,7 +36,13 @@ class SpotTable:
 
     @classmethod
     def build(
-        cls, psflets: Psflets, bins: Bins, solution: WavelengthSolution, u: Float64, v: Float64, detector_shape: tuple[int, int]
+        cls,
+        psflets: Psflets,
+        bins: Bins,
+        solution: WavelengthSolution,
+        u: Float64,
+        v: Float64,
+        detector_shape: tuple[int, int],
     ) -> "SpotTable":
         """The table for the lenslets at (u, v)."""
         x, y = solution.positions(bins.centres_nm, u, v)

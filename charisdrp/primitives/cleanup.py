@@ -26,7 +26,9 @@ class SuppressReadNoise(Primitive):
     def run(self, ramp: Ramp, calibration: Calibration) -> Ramp:
         detector = calibration.instrument.detector
         if detector.channels < 4 or detector.channels % 2:
-            raise InputError(ramp.frame.path, f"{calibration.instrument.name} has no pairs of channels that share noise")
+            raise InputError(
+                ramp.frame.path, f"{calibration.instrument.name} has no pairs of channels that share noise"
+            )
         residual = fit_in_cutouts(ramp, calibration, None, background=True).fit(ramp.rate, refinements=0).residual
         model = ramp.rate - residual
         faint = model <= np.percentile(model[::SAMPLE_STRIDE], self.faintest_percent)

@@ -132,7 +132,9 @@ class _RowExtractor(_Extractor):
             cube = _native_cube(ramp, calibration, rows)
         else:
             wavelengths_nm = self._wavelengths_nm(calibration)
-            cube = Cube.from_spectra(ramp, calibration, wavelengths_nm, *rows.at(calibration.positions(wavelengths_nm)[1]))
+            cube = Cube.from_spectra(
+                ramp, calibration, wavelengths_nm, *rows.at(calibration.positions(wavelengths_nm)[1])
+            )
         cube = _with_preview(cube, ramp, calibration, rows.flux, None)
         cards = {**_method_cards(method), **_fit_cards(background=False, crosstalk=self.crosstalk_scale > 0)}
         return replace(cube, cards={**cube.cards, **cards})
@@ -163,7 +165,9 @@ class ExtractAperture(_RowExtractor):
 
 def fit_in_cutouts(ramp: Ramp, calibration: Calibration, resolution: float | None, *, background: bool) -> CutoutFit:
     width_px = calibration.instrument.detector.channel_width_px
-    return CutoutFit(calibration.templates(resolution), ramp.total_ivar(), background=background, channel_width_px=width_px)
+    return CutoutFit(
+        calibration.templates(resolution), ramp.total_ivar(), background=background, channel_width_px=width_px
+    )
 
 
 def _native_cube(ramp: Ramp, calibration: Calibration, rows: RowSpectra) -> Cube:

@@ -73,7 +73,9 @@ class FitAlignment(Primitive):
         if not named:
             named = mode.laser_wavelengths_nm
             usual = ", ".join(f"{nm:g}" for nm in named)
-            log.warning("%s: the header names no wavelength; taking %s nm, usual in %s", flat.frame.path, usual, mode.name)
+            log.warning(
+                "%s: the header names no wavelength; taking %s nm, usual in %s", flat.frame.path, usual, mode.name
+            )
         wavelengths_nm = np.atleast_1d(np.array(named, float))
         low, high = mode.range_nm
         for nm in wavelengths_nm[(wavelengths_nm < low) | (wavelengths_nm > high)]:
@@ -112,7 +114,9 @@ def split_flat_and_darks(ramps: Sequence[Ramp]) -> tuple[Ramp, list[Ramp]]:
     """The flat is the frame whose header says so, or else the first."""
     flats = [ramp for ramp in ramps if ramp.frame.kind == "flat"]
     if len(flats) > 1:
-        raise InputError(flats[1].frame.path, f"is a second flat beside {flats[0].frame.path.name}; give one, and darks")
+        raise InputError(
+            flats[1].frame.path, f"is a second flat beside {flats[0].frame.path.name}; give one, and darks"
+        )
     flat = flats[0] if flats else ramps[0]
     if flat.frame.kind == "dark":
         raise InputError(flat.frame.path, "is a dark by its header, not a narrowband flat")

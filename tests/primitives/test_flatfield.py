@@ -1,0 +1,73 @@
+"""Flats and the background against closed forms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from charisdrp import Flag, InputError
+from charisdrp.primitives.flatfield import CombineDarks, DividePixelFlat, SubtractBackground
+from charisdrp.testing import MINI
+
+
+def even(ramp, rate, variance, kind="dark", mode="Broadband"):
+    frame = replace(ramp.frame, kind=kind, mode=MINI.modes[mode])
+    images = {"rate": np.full_like(ramp.rate, rate), "ivar": np.full_like(ramp.rate, 1 / variance)}
+    return replace(ramp, frame=frame, pixel_flat=None, **images)
+
+
+@pytest.fixture
+def with_darks(ramp, calibration):
+    darks = [even(ramp, 3, 4), even(ramp, 8, 1)]
+    darks[1].ivar[7, 7] = darks[1].ivar[9, 9] = darks[0].ivar[9, 9] = 0
+    return CombineDarks().run([darks[0], even(ramp, 1000, 1, "flat"), darks[1]], calibration)
+
+
+def test_pixel_flat_divides_rate_and_error(ramp, reference):
+    divided = DividePixelFlat().run(even(ramp, 10, 4), reference)
+    alive = reference.pixel_flat > 0.05
+    np.testing.assert_allclose((divided.rate * reference.pixel_flat)[alive], 10, rtol=1e-6)
+    np.testing.assert_allclose((divided.rate * np.sqrt(divided.ivar))[alive], 5, rtol=1e-6)
+    assert not divided.ivar[~alive].any()
+
+
+def test_darks_are_averaged_by_their_noise(with_darks):
+    at = [0, 7, 9], [0, 7, 9]
+    np.testing.assert_allclose(with_darks.background.rate[at], [7, 3, 0], rtol=1e-4)
+    np.testing.assert_allclose(with_darks.background.ivar[at], [1.25, 0.25, 0], rtol=1e-4)
+    assert with_darks.cards["BKGND002"][0].endswith(".fits")
+
+
+@pytest.mark.parametrize("flat_first", [False, True])
+def test_the_background_is_subtracted_and_its_variance_added(ramp, with_darks, flat_first):
+    steps = [
+        lambda ramp: SubtractBackground().run(ramp, with_darks),
+        lambda ramp: DividePixelFlat().run(ramp, with_darks.reference),
+    ]
+    result = steps[not flat_first](steps[flat_first](even(ramp, 20, 2, "science")))
+    flat = with_darks.reference.pixel_flat[100, 100]
+    assert result.rate[100, 100] * flat == pytest.approx(13, rel=1e-4)
+    assert flat**2 / result.ivar[100, 100] == pytest.approx(2.8, rel=1e-4)
+    assert result.ivar[9, 9] == 0
+    assert result.flags[9, 9] & Flag.BAD_PIXEL
+
+
+def test_a_background_from_a_file(ramp, calibration, tmp_path):
+    dark = even(ramp, 5, 2)
+    fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(dark.rate), fits.ImageHDU(dark.ivar)]).writeto(tmp_path / "b.fits")
+    result = SubtractBackground(file=tmp_path / "b.fits").run(even(ramp, 20, 2), calibration)
+    assert (result.rate[50, 50], result.ivar[50, 50]) == (15, 0.25)
+    fits.writeto(tmp_path / "small.fits", np.zeros((3, 3)))
+    with pytest.raises(InputError, match=r"small\.fits"):
+        SubtractBackground(file=tmp_path / "small.fits").run(ramp, calibration)
+
+
+def test_a_missing_or_foreign_background_is_an_error(ramp, calibration, with_darks):
+    with pytest.raises(InputError, match="no background"):
+        SubtractBackground().run(ramp, calibration)
+    with pytest.raises(InputError, match="is in ND, but the background is of Broadband"):
+        SubtractBackground().run(even(ramp, 1, 1, mode="ND"), with_darks)
+    for modes in (["H"], ["Broadband", "ND"]):
+        with pytest.raises(InputError, match=f"dark in {modes[-1]}, not in Broadband"):
+            CombineDarks().run([even(ramp, 1, 1, "flat"), *(even(ramp, 1, 1, mode=m) for m in modes)], calibration)
