@@ -1,6 +1,7 @@
 """What every program shares: how it starts, how it reports errors, and how it ends."""
 
 import gc
+import io
 import logging
 import os
 import signal
@@ -75,6 +76,8 @@ def run_program(program: Callable[[], int]) -> NoReturn:
     gc.set_threshold(YOUNG_OBJECTS_PER_COLLECTION)
     # Unwinding removes temporary files when a batch system ends the job.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not end a run just because the locale cannot spell it
+        sys.stdout.reconfigure(errors="backslashreplace")
     status = program()
     gc.freeze()  # spares the collections at exit
     sys.exit(status)
