@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 from ..arrays import Float32
 from ..errors import InputError
 from .calibration import Background, Calibration
-from .fits_file import open_fits, require_known_version, write_fits
-from .headers import header_cards, make_header
+from .fits_file import Extension, open_fits, require_known_version, write_fits
+from .headers import header_cards, header_text
 from .instrument import Instrument, Mode
 from .legacy_calibration import is_legacy_calibration, read_legacy_calibration
-from .output import provenance_hdu
 from .reference import Reference
 
 CALIBRATION_FORMAT = 1
@@ -51,16 +50,14 @@ def write_calibration(calibration: Calibration, path: Path, provenance: str) -> 
         "sha256": calibration.reference.identity,
     }
     cards = {"CALFMT": (CALIBRATION_FORMAT, "Version of the calibration format"), **calibration.cards}
-    hdus = [
-        fits.PrimaryHDU(header=make_header(cards)),
-        fits.ImageHDU(np.array(calibration.alignment, ">f8"), name="ALIGNMENT"),
-        fits.ImageHDU(np.frombuffer(json.dumps(reference).encode(), np.uint8), name="REFERENCE"),
+    extensions = [
+        Extension("ALIGNMENT", calibration.alignment),
+        Extension("REFERENCE", np.frombuffer(json.dumps(reference).encode(), np.uint8)),
     ]
     if (background := calibration.background) is not None:
-        header = make_header({"MODE": (background.mode_name, "The one mode that this background suits")})
-        hdus.append(fits.ImageHDU(background.rate.astype(">f4"), header, name="BACKGROUND"))
-        hdus.append(fits.ImageHDU(background.ivar.astype(">f4"), name="BACKGROUND_IVAR"))
-    write_fits(path, [*hdus, provenance_hdu(provenance)])
+        header = header_text({"MODE": (background.mode_name, "The one mode that this background suits")})
+        extensions += [Extension("BACKGROUND", background.rate, header), Extension("BACKGROUND_IVAR", background.ivar)]
+    write_fits(path, header_text(cards), extensions, provenance)
 
 
 def read_calibration(

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from .. import __version__
 from ..errors import CharisdrpError, InputError
-from .cards import Cards
+from .cards import Cards, card_text
 from .cube import Cube
-from .fits_file import open_fits, require_known_version, write_fits
-from .headers import header_cards, make_header, repaired_header
-from .output import provenance_hdu
+from .fits_file import Extension, open_fits, require_known_version, write_fits
+from .headers import header_cards, header_text
 from .spectral_axis import SPECTRAL_KEYWORDS, spectral_cards, wavelengths_from_cards
 
 CUBE_FORMAT = 1
@@ -27,22 +26,20 @@ def write_cube(cube: Cube, path: Path, provenance: str) -> None:
     if taken := [name for name in cube.extensions if name.upper() in OWN_HDUS]:
         raise CharisdrpError(f"a cube cannot have an extension {taken[0]}: its file uses that name itself")
     cards = _file_cards(cube)
-    header = make_header(cards)
+    header = header_text(cards)
     images = {
         "QUALITY": cube.flags.astype(np.uint8, copy=False),
         "COVARIANCE": cube.covariance,
         "SLICES": None if "CTYPE3" in cards else cube.wavelengths_nm,
         **cube.extensions,
     }
-    hdus = [
-        fits.PrimaryHDU(header=header),
-        fits.ImageHDU(cube.flux.astype(">f4"), header, name="FLUX"),
-        fits.ImageHDU(cube.ivar.astype(">f4"), header, name="IVAR"),
-        fits.ImageHDU(header=repaired_header(cube.raw_header), name="RAWHEAD"),
-        *(fits.ImageHDU(_storable(image), name=name) for name, image in images.items() if image is not None),
-        provenance_hdu(provenance),
+    extensions = [
+        Extension("FLUX", cube.flux.astype(np.float32, copy=False), header),
+        Extension("IVAR", cube.ivar.astype(np.float32, copy=False), header),
+        Extension("RAWHEAD", None, header_text(cube.raw_header)),
+        *(Extension(name, image) for name, image in images.items() if image is not None),
     ]
-    write_fits(path, hdus)
+    write_fits(path, header, extensions, provenance)
 
 
 def read_cube(path: Path) -> Cube:
@@ -53,7 +50,7 @@ def read_cube(path: Path) -> Cube:
         # HDU 1 can have more cards than HDU 0: pyKLIP records its satellite spots there.
         cards = {**header_cards(hdus[1].header), **header_cards(hdus[0].header)}
         flux, ivar = (np.array(hdu.data, np.float32) for hdu in hdus[1:3])
-        raw_header = repaired_header(hdus[3].header) if len(hdus) > 3 else fits.Header()
+        raw_header = fits.Header.fromstring(header_text(hdus[3].header) if len(hdus) > 3 else "")
         images = {hdu.name: _native(hdu.data) for hdu in hdus[4:] if hdu.is_image and hdu.name and hdu.shape}
 
     flags = images.get("QUALITY", np.zeros(flux.shape, np.uint8))
@@ -98,13 +95,8 @@ def _without_file_cards(cards: Cards) -> Cards:
 
 def _name_part(cards: Cards, keyword: str) -> str:
     """Header text never steers a path, so anything but a plain word is dropped."""
-    text = str(cards[keyword][0]) if keyword in cards else ""
+    text = card_text(cards, keyword)
     return text if text.replace("_", "a").replace("-", "a").isalnum() else ""
-
-
-def _storable(image: NDArray[Any]) -> NDArray[Any]:
-    """A big-endian copy: astropy would swap the bytes of the cube's own array in place, under other readers."""
-    return np.ascontiguousarray(image, np.uint8 if image.dtype == bool else image.dtype.newbyteorder(">"))
 
 
 def _native(image: NDArray[Any]) -> NDArray[Any]:

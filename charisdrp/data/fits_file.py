@@ -2,14 +2,20 @@
 
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
 
+import numpy as np
 from astropy.io import fits
+from numpy.typing import NDArray
 
-from ..errors import InputError
-from .headers import header_value
+from ..errors import CharisdrpError, InputError
+from .cards import CardValue
+from .headers import card_images, header_value
+from .output import provenance_hdu
+from .raw_header import BLOCK_BYTES
 
 
 @contextmanager
@@ -30,10 +36,36 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
         raise InputError(path, f"is damaged: {error}") from error
 
 
-def write_fits(path: Path, hdus: list[fits.PrimaryHDU | fits.ImageHDU]) -> None:
-    """Write HDUs whose headers come from `make_header`, and so need no second check."""
+class Extension(NamedTuple):
+    """An image HDU."""
+
+    name: str
+    image: NDArray[Any] | None
+    header: str = ""
+    """From `header_text`."""
+
+
+def write_fits(path: Path, primary_header: str, extensions: Iterable[Extension], provenance: str) -> None:
+    """Write a primary HDU without data, the extensions, and PROVENANCE.
+
+    Astropy would parse and check each card of each HDU again, which for a cube takes longer than all the rest.
+    """
     with path.open("wb") as file:
-        fits.HDUList(hdus).writeto(file, output_verify="ignore")
+        _write_hdu(file, {"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True}, primary_header, None)
+        for name, image, header in [*extensions, Extension("PROVENANCE", provenance_hdu(provenance).data)]:
+            stored, scaling = _storable(np.empty(0, np.uint8) if image is None else image)
+            axes = () if image is None else stored.shape[::-1]
+            layout: dict[str, CardValue] = {
+                "XTENSION": "IMAGE",
+                "BITPIX": (-8 if stored.dtype.kind == "f" else 8) * stored.itemsize,
+                "NAXIS": len(axes),
+                **{f"NAXIS{axis}": length for axis, length in enumerate(axes, 1)},
+                "PCOUNT": 0,
+                "GCOUNT": 1,
+                **scaling,
+                "EXTNAME": name.upper(),
+            }
+            _write_hdu(file, layout, header, stored)
 
 
 def require_known_version(path: Path, header: fits.Header, keyword: str, newest: int) -> None:
@@ -43,3 +75,23 @@ def require_known_version(path: Path, header: fits.Header, keyword: str, newest:
         raise InputError(
             path, f"has the format version {version}, but this charisdrp reads up to {newest}; upgrade charisdrp"
         )
+
+
+def _storable(image: NDArray[Any]) -> tuple[NDArray[Any], dict[str, int]]:
+    """The image in a big-endian type that FITS has, and the cards that restore it."""
+    kind, size = image.dtype.kind, image.itemsize
+    if kind not in "biuf":
+        raise CharisdrpError(f"an image of the type {image.dtype} cannot be stored in FITS")
+    if kind == "u" and size > 1:
+        zero = 1 << (8 * size - 1)
+        return np.ascontiguousarray(image ^ zero, f">u{size}"), {"BSCALE": 1, "BZERO": zero}
+    stored = {"i": f">i{max(size, 2)}", "f": ">f8" if size > 4 else ">f4"}.get(kind, "u1")
+    return np.ascontiguousarray(image, stored), {}
+
+
+def _write_hdu(file: BinaryIO, layout: Mapping[str, CardValue], header: str, stored: NDArray[Any] | None) -> None:
+    text = "".join(image for card in layout.items() for image in card_images(*card)) + header + "END"
+    file.write(text.encode() + b" " * (-len(text) % BLOCK_BYTES))
+    if stored is not None:
+        file.write(stored.data)
+        file.write(bytes(-stored.nbytes % BLOCK_BYTES))

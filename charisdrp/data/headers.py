@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
@@ -36,13 +36,24 @@ Entry = tuple[str, CardValue, str]
 
 
 def make_header(cards: Cards) -> fits.Header:
-    """A valid header. Characters outside printable ASCII become Python escapes, and NaN and infinity become text."""
-    return _header((keyword, value, comment) for keyword, (value, comment) in cards.items())
+    """A valid header. Characters outside printable ASCII become Python escapes, and NaN and infinity become text.
+
+    A card that the standard does not allow becomes a comment; one about the data's storage is left out.
+    """
+    return fits.Header.fromstring(header_text(cards))
 
 
-def repaired_header(header: fits.Header) -> fits.Header:
-    """What `header` says about the data, commentary included, as a valid header."""
-    return _header(_entries(header))
+def header_text(source: Cards | fits.Header) -> str:
+    """The card images of `make_header`, without END. Those of a header include its commentary."""
+    # Formatted here: astropy refuses or warns of much that users write, rounds floats, and takes ten times as long.
+    entries = _entries(source) if isinstance(source, fits.Header) else ((key, *card) for key, card in source.items())
+    kept = (entry for entry in entries if not STORAGE_KEYWORD.fullmatch(entry[0].strip().upper()))
+    images = [image for entry in kept for image in card_images(*entry)]
+    if any(image.startswith("CONTINUE") for image in images):
+        images[:0] = card_images("LONGSTRN", "OGIP 1.0", "Long strings go on in CONTINUE cards")
+    if axes := [int(match[1]) for image in images if (match := WCS_KEYWORD.fullmatch(image[:8].rstrip()))]:
+        images[:0] = card_images("WCSAXES", max(axes))  # makes WCS cards legal in an HDU without data
+    return "".join(images)
 
 
 def header_cards(header: fits.Header) -> Cards:
@@ -97,17 +108,8 @@ def _entries(header: fits.Header) -> Iterator[Entry]:
             seen.add(keyword)
 
 
-def _header(entries: Iterable[Entry]) -> fits.Header:
-    # Formatted here: astropy refuses or warns of much that users write, and rounds floats to 20 characters.
-    images = [image for entry in entries for image in _card_images(*entry)]
-    if any(image.startswith("CONTINUE") for image in images):
-        images[:0] = _card_images("LONGSTRN", "OGIP 1.0", "Long strings go on in CONTINUE cards")
-    if axes := [int(match[1]) for image in images if (match := WCS_KEYWORD.fullmatch(image[:8].rstrip()))]:
-        images[:0] = _card_images("WCSAXES", max(axes), "")  # makes WCS cards legal in an HDU without data
-    return fits.Header.fromstring("".join(images))
-
-
-def _card_images(keyword: str, value: CardValue, comment: str) -> list[str]:
+def card_images(keyword: str, value: CardValue, comment: str = "") -> list[str]:
+    """One card as lines of 80 characters."""
     keyword, comment = _printable(keyword).strip().upper(), _printable(comment)
     if isinstance(value, np.generic):
         value = value.item()

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Float64, Mask
 from ..errors import InputError
 from .calibration import Background, Calibration
-from .cards import Cards
+from .cards import Cards, card_text
 from .fits_file import open_fits
 from .headers import header_cards
 from .instrument import Instrument, Mode
@@ -69,10 +69,10 @@ def _instrument_and_mode(
     folder: Path, instruments: Mapping[str, Instrument], cards: Cards, grid_shape: tuple[int, ...]
 ) -> tuple[Instrument, Mode]:
     """The folder names no instrument, so its band and the shape of its lenslet grid have to tell."""
-    band = str(cards["CAL_BAND"][0]).strip() if "CAL_BAND" in cards else "not given"
+    band = card_text(cards, "CAL_BAND") or "not given"
     for instrument in instruments.values():
         for mode in instrument.modes.values():
-            names = (mode.name, str(instrument.calibration_cards(mode)["CAL_BAND"][0]))
+            names = (mode.name, card_text(instrument.calibration_cards(mode), "CAL_BAND"))
             if instrument.grid.shape == grid_shape and band.lower() in map(str.lower, names):
                 return instrument, mode
     raise InputError(folder / PARAMETERS_FILE, f"CAL_BAND is {band}: no installed instrument has that mode and grid")

@@ -31,21 +31,25 @@ class Astrogrid:
 
 
 def peak_contrast(flux: Float32, field: Mask, beams: Float64) -> Float32:
-    """How far each lenslet stands above those a little over lambda/D away; 0 near the edge of the field."""
+    """How far each lenslet stands above those a little over lambda/D away; 0 outside the field and on its rim."""
     contrast = np.zeros_like(flux)
-    for image, result, beam in zip(flux, contrast, beams, strict=True):
-        smooth = np.zeros_like(image)
-        across = image[:, :-2] + image[:, 2:] + 2 * image[:, 1:-1]
-        smooth[1:-1, 1:-1] = (across[:-2] + across[2:] + 2 * across[1:-1]) / 16
-        step = round(beam) + 1
-        middle, before, after = slice(step, -step), slice(None, -2 * step), slice(2 * step, None)
-        sides = [(before, middle), (after, middle), (middle, before), (middle, after)]
-        below, above, left, right = (smooth[side] for side in sides)
-        # The median of the four, which one bright neighbour does not raise.
-        low = np.maximum(np.minimum(below, above), np.minimum(left, right))
-        high = np.minimum(np.maximum(below, above), np.maximum(left, right))
-        inside = np.logical_and.reduce([field[side] for side in sides])
-        result[middle, middle] = (smooth[middle, middle] - (low + high) / 2) * inside
+    steps = np.round(beams).astype(int) + 1
+    margin = steps.max() + 1
+    rows, columns = field.shape
+    padded = np.full((rows + 2 * margin, columns + 2 * margin), np.nan, np.float32)
+    for image, result, step in zip(flux, contrast, steps, strict=True):
+        np.copyto(padded[margin:-margin, margin:-margin], image, where=field)
+        across = padded[:, :-2] + padded[:, 2:] + 2 * padded[:, 1:-1]
+        smooth = (across[:-2] + across[2:] + 2 * across[1:-1]) / 16
+        middle, below, above, left, right = (
+            smooth[margin - 1 + up :, margin - 1 + along :][:rows, :columns]
+            for up, along in ((0, 0), (-step, 0), (step, 0), (0, -step), (0, step))
+        )
+        # The median of the four, which one bright neighbour does not raise. Those outside the field drop out.
+        low = np.fmax(np.fmin(below, above), np.fmin(left, right))
+        high = np.fmin(np.fmax(below, above), np.fmax(left, right))
+        excess = middle - (low + high) / 2
+        np.copyto(result, excess, where=np.isfinite(excess))
     return contrast
 
 

@@ -10,7 +10,7 @@ AIRY_SIGMA = 0.44
 """Of the Gaussian closest to a diffraction core, in lambda/D."""
 WINDOW_RADIUS = 1.5
 """In lambda/D, beside one lenslet more: room for a background under the spot, with few speckles."""
-ITERATIONS = 5
+ITERATIONS = 4
 PEAK, X, Y, SIGMA = 0, 4, 5, 6  # places among a stamp's parameters; 1 to 3 are the background
 
 
@@ -38,14 +38,17 @@ class Stamps:
         columns = np.clip(lenslets.real.astype(int), 0, flux.shape[2] - 1)
         slices = np.arange(len(flux))[:, None, None]
         usable = (ivar[slices, rows, columns] > 0) & (columns + 1j * rows == lenslets)
-        self._offsets = lenslets - guesses[..., None]
+        offsets = lenslets - guesses[..., None]
+        self._background = np.stack([np.ones(offsets.shape), offsets.real, offsets.imag], axis=-2, dtype=np.float32)
         # A taper, not the inverse variance: speckles, not photon noise, are what disturbs a spot.
-        self._window = np.clip(1 - (np.abs(self._offsets) / radii) ** 2, 0, None) * usable
-        self._values = flux[slices, rows, columns].astype(float) * usable
+        self._window = (np.clip(1 - (np.abs(offsets) / radii) ** 2, 0, None) * usable).astype(np.float32)
+        values = flux[slices, rows, columns] * usable
+        self._unit = np.abs(values).max(axis=-1) + np.finfo(np.float32).tiny  # keeps the sums within single precision
+        self._values = values / self._unit[..., None]
 
     def fit(self, sigmas: Float64, *, free: tuple[int, ...]) -> StampFit:
         """Fit peak and background, and those of X, Y and SIGMA that are `free`, from (slices, spots) `sigmas`."""
-        parameters = np.zeros((*self._guesses.shape, 7))
+        parameters = np.zeros((*self._guesses.shape, 7), np.float32)
         parameters[..., SIGMA] = sigmas
         weights = self._window
         for iteration in range(ITERATIONS + 1):
@@ -56,8 +59,8 @@ class Stamps:
                 weights = self._window / (1 + residuals**2 / (2 * self._mean_square(residuals, weights)[..., None]))
             design = derivatives[..., fitted, :]
             weighted = design * weights[..., None, :]
-            normal = weighted @ design.swapaxes(-1, -2)
-            normal += np.eye(len(fitted)) * (1e-9 * normal + 1e-30)  # solvable even where all is masked
+            normal = (weighted @ design.swapaxes(-1, -2)).astype(float)
+            normal += np.eye(len(fitted)) * (1e-5 * normal + 1e-12)  # solvable even where all is masked
             step = np.linalg.solve(normal, weighted @ residuals[..., None])[..., 0]
             step[..., 4:] = np.clip(step[..., 4:], -0.5 * sigmas[..., None], 0.5 * sigmas[..., None])
             parameters[..., fitted] += step
@@ -68,23 +71,24 @@ class Stamps:
         seen = (parameters[..., PEAK] > 0) & ((self._window > 0).sum(axis=-1) > 2 * parameters.shape[-1])
         return StampFit(
             positions=self._guesses + parameters[..., X] + 1j * parameters[..., Y],
-            weights=seen * information / self._mean_square(residuals, self._window),
-            sigmas=parameters[..., SIGMA],
-            peaks=seen * parameters[..., PEAK],
+            weights=(seen * information / self._mean_square(residuals, self._window)).astype(float),
+            sigmas=parameters[..., SIGMA].astype(float),
+            peaks=(seen * parameters[..., PEAK] * self._unit).astype(float),
         )
 
-    def _linearise(self, parameters: Float64) -> tuple[Float64, Float64]:
+    def _linearise(self, parameters: Float32) -> tuple[Float32, Float32]:
         """The model's derivatives (slices, spots, parameters, lenslets), and the data less the model."""
         peak, sigma = parameters[..., PEAK, None], parameters[..., SIGMA, None]
-        x = (self._offsets.real - parameters[..., X, None]) / sigma
-        y = (self._offsets.imag - parameters[..., Y, None]) / sigma
-        squared = x * x + y * y
-        shape = np.exp(-squared / 2)
-        slope = peak * shape / sigma
-        background = (np.ones_like(x), self._offsets.real, self._offsets.imag)
-        derivatives = np.stack([shape, *background, slope * x, slope * y, slope * squared], axis=-2)
+        derivatives = np.empty((*parameters.shape, self._values.shape[-1]), np.float32)
+        distances = (self._background[..., 1:, :] - parameters[..., X : Y + 1, None]) / sigma[..., None]
+        squared = distances[..., 0, :] ** 2 + distances[..., 1, :] ** 2
+        derivatives[..., PEAK, :] = np.exp(-np.minimum(squared / 2, 20))  # further out come slow subnormal numbers
+        slope = peak / sigma * derivatives[..., PEAK, :]
+        derivatives[..., 1:4, :] = self._background
+        derivatives[..., X : Y + 1, :] = slope[..., None, :] * distances
+        derivatives[..., SIGMA, :] = slope * squared
         return derivatives, self._values - (parameters[..., None, :4] @ derivatives[..., :4, :])[..., 0, :]
 
     @staticmethod
-    def _mean_square(residuals: Float64, weights: Float64) -> Float64:
-        return (weights * residuals**2).sum(axis=-1) / (weights.sum(axis=-1) + 1e-30) + 1e-60
+    def _mean_square(residuals: Float32, weights: Float32) -> Float32:
+        return (weights * residuals**2).sum(axis=-1) / (weights.sum(axis=-1) + 1e-12) + 1e-12

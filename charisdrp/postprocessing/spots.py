@@ -12,7 +12,7 @@ from ..arrays import Complex, Float32, Float64
 from .spot_search import Astrogrid, peak_contrast, prominence, search_spots
 from .spot_stamps import AIRY_SIGMA, SIGMA, StampFit, Stamps, X, Y
 
-MIN_PROMINENCE = {4: 6.0, 2: 12.0}
+MIN_PROMINENCE = {4: 5.0, 2: 12.0}
 """By the number of spots. Speckles come in opposite pairs, so two spots must stand out more than four."""
 POSITION_FLOOR = 0.02
 """Lenslets: the error of a perfect spot, from its sampling and its not being Gaussian."""

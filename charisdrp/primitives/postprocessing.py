@@ -54,6 +54,7 @@ class MeasureSatelliteSpots(Primitive):
             logger.info("%s: X_GRDST and X_GRDSEP give no astrogrid, so no satellite spots are measured", _name(cube))
             return self._record(cube, "unknown", {})
 
+        _require_common_wavelengths(cube)
         beams = cube.wavelengths_nm * 1e-9 / self.aperture_m * MAS_PER_RADIAN / self.lenslet_mas
         grid = Astrogrid(spots=SPOTS_BY_PATTERN[pattern], separation=separation)
         spots = measure_spots(cube.flux, cube.ivar, beams, grid)
@@ -131,6 +132,7 @@ class CentreStar(Primitive):
         return self
 
     def run(self, cube: Cube) -> Cube:
+        _require_common_wavelengths(cube)
         slices, rows, columns = cube.flux.shape
         spots = spot_cards.recorded_positions(cube.cards, slices)
         if self.x is not None and self.y is not None:
@@ -183,6 +185,11 @@ def _moved_extension(image: NDArray[Any], grid_shape: tuple[int, int], shift: co
         return image
     moved = translation.move_whole(image, round(shift.imag), row_axis)
     return translation.move_whole(moved, round(shift.real), row_axis + 1)
+
+
+def _require_common_wavelengths(cube: Cube) -> None:
+    if "WAVELENGTH" in cube.extensions:
+        raise CharisdrpError("the lenslets of this cube have wavelengths of their own, so its slices are not images")
 
 
 def _field(cube: Cube) -> NDArray[np.bool_]:
