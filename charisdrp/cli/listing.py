@@ -18,7 +18,7 @@ def command(plugins: PluginOption = None) -> None:
     recipes = []
     for name, recipe in registry.recipes.items():
         try:
-            summary = check_keys(read_yaml(recipe.item)).description or ""
+            summary = check_keys(read_yaml(recipe.item), registry).description or ""
         except CharisdrpError as error:
             summary = f"unusable: {error}"
         recipes.append((name, str(recipe.origin), summary))

@@ -1,5 +1,6 @@
 """The one path from a file, a name or Python data, with settings, to a checked recipe."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -12,7 +13,7 @@ from ..errors import CharisdrpError, InputError
 from ..text import suggest
 from .fit import check_fit
 from .nodes import Node, RecipeError, absolute_path, validate
-from .recipe import FORMAT_VERSION, Recipe, RecipeKeys, Step
+from .recipe import FORMAT_VERSION, Recipe, RecipeKeys, Select, Step
 from .registry import ENABLED, RECIPE_ENDINGS, Registry
 from .yaml_reader import read_value, read_yaml
 
@@ -20,6 +21,8 @@ RecipeSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 """A registered name, a YAML file, or what such a file would hold."""
 Settings: TypeAlias = Mapping[str, Any]
 """Values by `"step.parameter"`, or mappings of parameters by `"step"`."""
+
+log = logging.getLogger(__name__)
 
 
 class Switch(BaseModel):
@@ -50,7 +53,7 @@ def load_recipe(source: RecipeSource, registry: Registry, settings: Settings | N
         root = read_yaml(path)
     problems: list[str] = []
     try:
-        keys = check_keys(root)
+        keys = check_keys(root, registry)
     except RecipeError as error:
         if _is_newer(root) or not isinstance(root.find(["steps"]).value, list) or root.find(["steps"]) is root:
             raise
@@ -74,7 +77,7 @@ def find_recipe(source: str | os.PathLike[str], registry: Registry) -> Path:
     raise CharisdrpError(f"no recipe or file is named {os.fspath(source)!r}; {suggest(str(path), registry.recipes)}")
 
 
-def check_keys(root: Node) -> RecipeKeys:
+def check_keys(root: Node, registry: Registry) -> RecipeKeys:
     """All of a recipe but its steps."""
     if not isinstance(root.value, dict):
         raise RecipeError(f"{root.place}: is not a recipe, which holds `steps:` and a list of steps")
@@ -86,7 +89,22 @@ def check_keys(root: Node) -> RecipeKeys:
         )
     keys = validate(RecipeKeys, root)
     assert keys is not None
+    if keys.select:
+        _warn_of_unknown_names(keys.select, root.value["select"], registry)
     return keys
+
+
+def _warn_of_unknown_names(select: Select, node: Node, registry: Registry) -> None:
+    """A typo in `select` would otherwise just never match. It is no error: the instrument may not be installed."""
+    instruments = registry.instruments_by_name().values()
+    known = {
+        "instrument": [name for instrument in instruments for name in (instrument.name, *instrument.aliases)],
+        "modes": [name for instrument in instruments for name in instrument.modes],
+    }
+    for key, names in {"instrument": [select.instrument], "modes": select.modes or []}.items():
+        for name in names:
+            if name and name.strip().casefold() not in map(str.casefold, known[key]):
+                log.warning("%s: %r selects nothing; %s", node.value[key].place, name, suggest(name, known[key]))
 
 
 def _is_newer(root: Node) -> bool:

@@ -39,7 +39,7 @@ class Selector:
         self.candidates = []
         for path, origin in offers.items():
             try:
-                if select := check_keys(read_yaml(path)).select:
+                if select := check_keys(read_yaml(path), registry).select:
                     self.candidates.append(Candidate(path, origin, select))
             except CharisdrpError as error:
                 if origin == USER:  # it may be the one that was meant to win

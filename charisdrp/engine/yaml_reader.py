@@ -19,6 +19,7 @@ WORDS = {"": None, "~": None, "null": None, "none": None, "true": True, "false":
 INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 DECIMAL = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 ODD_INDENT = re.compile(r" *([\t\u00a0\u3000])\s*[^\s#]")
+ODD_SEPARATOR = re.compile(r"[ -]*(?:-|\w+:)([\u00a0\u3000])")
 MERGE_KEY = "<<"
 
 
@@ -29,6 +30,8 @@ def read_yaml(path: Path) -> Node:
         if odd := ODD_INDENT.match(line):
             kind = "a tab" if odd[1] == "\t" else f"a special space (U+{ord(odd[1]):04X})"
             raise RecipeError(f"{path}:{number}: is indented with {kind}; use plain spaces")
+        if odd := ODD_SEPARATOR.match(line):
+            raise RecipeError(f"{path}:{number}: holds a special space (U+{ord(odd[1]):04X}); use a plain one")
     return _Builder("\n".join(lines), f"{path}", path.absolute().parent, numbered=True).document()
 
 

@@ -97,6 +97,8 @@ def test_a_folder_named_like_a_value_keeps_its_name(name, registry):
         ("output: a\nsteps: [add_up]\noutput: b", "r.yaml:3: duplicate key 'output', first at r.yaml:1"),
         ("steps:\n\t- add_up", "r.yaml:2: is indented with a tab"),
         ("steps:\n\u00a0 - add_up", "r.yaml:2: is indented with a special space (U+00A0)"),
+        ("output:\u00a0x\nsteps: []", "r.yaml:1: holds a special space (U+00A0)"),
+        ("steps:\n-\u00a0add_up", "r.yaml:2: holds a special space (U+00A0)"),
         ("steps:\t[add_up]", "r.yaml:1: holds a tab"),
         ("steps:\n- add_up: {first: 1\n- record", "r.yaml:3: is not valid YAML"),
         ("inputs: *.fits", "r.yaml:1: *.fits names no anchor above; put a pattern in quotes"),
@@ -114,6 +116,14 @@ def test_a_fault_is_named_with_its_line(text, message, registry):
     with pytest.raises(CharisdrpError) as caught:
         load(text, registry)
     assert message in str(caught.value)
+
+
+def test_a_typo_in_select_is_a_warning(registry, caplog):
+    load("select:\n  instrument: TOY.\n  modes: [WIDE, wdie]\nsteps: [add_up, record]", registry)
+    assert caplog.messages == [
+        "r.yaml:2: 'TOY.' selects nothing; did you mean 'TOY'?",
+        "r.yaml:3: 'wdie' selects nothing; did you mean 'wide'?",
+    ]
 
 
 def test_all_faults_come_at_once(registry):
