@@ -101,9 +101,10 @@ def _warn_of_unknown_names(select: Select, node: Node, registry: Registry) -> No
         "instrument": [name for instrument in instruments for name in (instrument.name, *instrument.aliases)],
         "modes": [name for instrument in instruments for name in instrument.modes],
     }
-    for key, names in {"instrument": [select.instrument], "modes": select.modes or []}.items():
+    named = {"instrument": [select.instrument] if select.instrument else [], "modes": select.modes or []}
+    for key, names in named.items():
         for name in names:
-            if name and name.strip().casefold() not in map(str.casefold, known[key]):
+            if name.strip().casefold() not in map(str.casefold, known[key]):
                 log.warning("%s: %r selects nothing; %s", node.value[key].place, name, suggest(name, known[key]))
 
 
