@@ -13,9 +13,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    output: Annotated[
-        Path, typer.Option(metavar="DIR", help="Where to write; a new folder or an earlier demo's.")
-    ] = Path("demo"),
+    output: Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or an earlier demo's.")] = Path("demo"),
 ) -> None:
     """Simulate a star, calibrate, extract its cube and draw it."""
     from ..instruments import CHARIS
@@ -48,8 +46,6 @@ def run_demo(output: Path, instrument: "Instrument") -> None:
     draw_picture(picture, observation.light, cube, observation.truth)
 
     comparison = compare_with_truth(cube, observation.truth)
-    say(
-        f"Bright lenslets hold {comparison.flux_ratio:.3f} of the true flux, with an error of {comparison.bright_error:.1%}"
-    )
+    say(f"In bright lenslets the cube is {comparison.bright_error:.1%} rms off the truth")
     say(f"cube     {output / cube.file_name(science.stem)}")
     say(f"picture  {picture}")

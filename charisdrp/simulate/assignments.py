@@ -28,7 +28,7 @@ def parse_assignments(assignments: Iterable[str]) -> tuple[Star, Conditions, Ele
         if not equals:
             raise CharisdrpError(f"--set {assignment}: should have the form GROUP.KEY=VALUE")
         if name not in known:
-            raise CharisdrpError(f"--set {assignment}: there is no such setting{suggest(name, known)}")
+            raise CharisdrpError(f"--set {assignment}: there is no such setting; {suggest(name, known)}")
         group, key = name.split(".")
         values[GROUPS[group]][key] = text.strip("[]()").split(",") if "," in text else text
     if values[Companion]:

@@ -48,7 +48,7 @@ def psflets(mode: Mode) -> Psflets:
     """A core that widens with wavelength and toward the middle of the detector, a shoulder to one side, and wings."""
     wavelengths_nm = np.linspace(*mode.range_nm, PSFLET_WAVELENGTHS).round()
     microns, down, across = np.meshgrid(wavelengths_nm / 1000, *[np.linspace(-1, 1, REGIONS)] * 2, indexing="ij")
-    core_px = (0.22 + 0.2 * microns) * (1 - 0.04 * (across**2 + down**2) + 0.02 * across)
+    core_px = (0.26 + 0.2 * microns) * (1 - 0.04 * (across**2 + down**2) + 0.02 * across)
     level = np.zeros_like(core_px)
     parts = (  # share of the light, sigma in x and in y, offset in x and in y
         (0.70, 1.08 * core_px, 0.92 * core_px, level, level),

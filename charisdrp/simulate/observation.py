@@ -42,7 +42,7 @@ OPTICS_STREAM, SENSOR_STREAM, SPECKLE_STREAM, RAMP_STREAM, FRAME_STREAM, IMAGE_S
 class Observation:
     """Each part is made on first use. Files go to `raw/`, `truth/` and `reference/` in `folder`.
 
-    Light, truth, `calibration`, `ramp` and `image` work for any instrument. Raw files have the layout and cards of CHARIS.
+    Raw files have the layout and the cards of CHARIS; all else works for any instrument.
     """
 
     folder: str | PathLike[str]
