@@ -1,6 +1,8 @@
 """Fixtures for all tests. The simulated ones last the whole run: read their files and arrays, never change them."""
 
 import os
+import shutil
+import subprocess
 from functools import cache
 from pathlib import Path
 
@@ -91,3 +93,16 @@ def truth(observation):
 def ramp(observation):
     """The star as a perfect readout would leave it; each test gets its own arrays."""
     return observation.ramp()
+
+
+@pytest.fixture(scope="session")
+def fitsverify():
+    """`fitsverify(path)` fails on any error that the program of that name finds."""
+    if not shutil.which("fitsverify"):
+        pytest.skip("needs the program fitsverify")
+
+    def verify(path):
+        report = subprocess.run(["fitsverify", "-e", str(path)], capture_output=True, text=True, check=False)
+        assert " 0 error(s)" in report.stdout, report.stdout + report.stderr
+
+    return verify
