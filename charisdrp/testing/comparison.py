@@ -37,7 +37,10 @@ class Comparison:
 
 
 def compare_with_truth(cube: Cube, truth: Truth, *, rescale: bool = False) -> Comparison:
-    """With `rescale`, each slice is first scaled to the truth, as cubes in counts per detector row need."""
+    """Compare a cube that has been divided by the lenslet flat.
+
+    With `rescale`, each slice is first scaled to the truth, as cubes in counts per detector row need.
+    """
     if cube.flux.shape != truth.flux.shape or not np.allclose(cube.wavelengths_nm, truth.wavelengths_nm, rtol=1e-4):
         raise CharisdrpError(f"the cube {cube.flux.shape} and the truth {truth.flux.shape} differ in shape or in bins")
     clear = truth.throughput > truth.throughput.max() / 2

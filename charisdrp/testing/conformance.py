@@ -111,7 +111,9 @@ def _truth_faults(cube: Cube, observation: Observation, tolerance: float) -> Ite
     if not np.allclose(cube.wavelengths_nm, truth.wavelengths_nm, rtol=1e-4):
         yield "the slices are not at the middles of the mode's bins for any R"
         return
-    comparison = compare_with_truth(cube, truth, rescale=True)
+    # An extractor leaves the lenslet flat to a later step.
+    expected = replace(truth, flux=truth.flux * observation.reference.lenslet_flat)
+    comparison = compare_with_truth(cube, expected, rescale=True)
     if not comparison.bright_error <= tolerance:
         yield f"bright lenslets are {comparison.bright_error:.1%} off the truth; {tolerance:.1%} is allowed"
     if comparison.masked_share > 0.1:
