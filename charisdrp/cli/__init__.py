@@ -17,6 +17,7 @@ COMMANDS = {
     "show": "show",
     "check": "check",
     "schema": "schema",
+    "convert": "convert",
     "simulate": "simulate",
     "demo": "demo",
 }

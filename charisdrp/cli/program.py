@@ -68,6 +68,13 @@ def invoke_app(app: typer.Typer, arguments: Sequence[str], name: str) -> int:
     return 0
 
 
+def invoke_command(command: Callable[..., None], arguments: Sequence[object], name: str) -> int:
+    """Run a program that has no subcommands, and return its exit status."""
+    app = new_app()
+    app.command(no_args_is_help=True)(command)
+    return invoke_app(app, [str(argument) for argument in arguments], name)
+
+
 def run_program(program: Callable[[], int]) -> NoReturn:
     """Set up a process of its own for `program`, and exit with its status."""
     # The kernels bring their own threads; those of OpenBLAS would only spin beside them.

@@ -1,0 +1,1 @@
+"""The `.ini` files, questions and file names of charis-dep, in terms of recipes."""
