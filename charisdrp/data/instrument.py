@@ -68,6 +68,8 @@ class Instrument(ABC):
     aliases: tuple[str, ...] = ()
     """Other instruments whose recipes suit this one too."""
     reference_source: ReferenceSource | None = field(default=None, repr=False)
+    reference_images: tuple[str, ...] = ()
+    """Further FITS files in its folder of reference data, which its own steps load with `Reference.image`."""
 
     @abstractmethod
     def recognises(self, header: fits.Header) -> bool:

@@ -46,17 +46,31 @@ def open_reads(frame: Frame) -> Reads:
 
     Compressed reads are unpacked once, into a nameless temporary file.
     """
+    return _open_images(frame, ramp=True)
+
+
+def open_images(frame: Frame) -> Reads:
+    """All images of a raw file, for `Instrument.read`: one or more, in HDUs of their own or as the planes of a cube.
+
+    Each loads on access, as float32. Of a file that is cut off, the whole images are used, with a warning.
+    """
+    return _open_images(frame, ramp=False)
+
+
+def _open_images(frame: Frame, *, ramp: bool) -> Reads:
     path = frame.path
     with _naming_faults(path), ExitStack() as opened:
         file = opened.enter_context(_open(path))
-        collector = _Collector(frame, file, opened)
+        collector = _Collector(frame, file, opened, takes_cubes=not ramp)
         try:
             collector.collect()
             whole = True
         except EOFError:
             whole = False
         count = len(collector.images)
-        if count < 2:
+        if not count and not ramp:
+            raise InputError(path, "holds no image" if whole else "is cut off before its first image ends")
+        if count < 2 and ramp:
             cause = (
                 f"holds {count} read{'' if count == 1 else 's'}" if whole else "is cut off before its second read ends"
             )
@@ -140,6 +154,7 @@ class _Collector:
     frame: Frame
     file: BinaryIO
     opened: ExitStack
+    takes_cubes: bool
 
     def __post_init__(self) -> None:
         self.images: list[StoredImage] = []
@@ -153,15 +168,20 @@ class _Collector:
         for _ in range(2 * MAX_READS):
             start, size = stream.tell(), _data_bytes(header)
             shape = self._read_shape(header)
-            if size > _MAX_HDU_BYTES:
+            pieces = math.prod(_axes(header)[:-2]) if shape else 1  # the table of a compressed cube is one piece
+            piece_bytes = size // pieces
+            if piece_bytes > _MAX_HDU_BYTES:
                 raise InputError(path, f"has an HDU of {size} bytes; the limit is {_MAX_HDU_BYTES}")
-            if stream is self.file and start + size > os.fstat(stream.fileno()).st_size:
-                raise EOFError
-            if shape:
-                if "FIRSTRD" in primary:
-                    raise InputError(path, "is a reduced product, not a raw file")
-                self.images.append(self._locate(header, shape, size))
-                self.headers.append(header)
+            for piece in range(pieces):
+                stream.seek(start + piece * piece_bytes)
+                if stream is self.file and stream.tell() + piece_bytes > os.fstat(stream.fileno()).st_size:
+                    raise EOFError
+                if shape:
+                    if "FIRSTRD" in primary:
+                        raise InputError(path, "is a reduced product, not a raw file")
+                    found = self._locate(header, shape, piece_bytes)
+                    self.images += found
+                    self.headers += [header] * len(found)
             stream.seek(start + size + -size % BLOCK_BYTES)
             block = stream.read(BLOCK_BYTES)
             if not block:
@@ -181,12 +201,13 @@ class _Collector:
         axes = _axes(header, "Z" if compressed else "")
         if len(axes) < 2 or 0 in axes:
             return None
-        if math.prod(axes[:-2]) > 1:
+        planes = math.prod(axes[:-2])
+        if planes > 1 and not self.takes_cubes:
             raise InputError(path, f"holds a cube of {_sides(axes)} values, not raw reads")
         shape = (axes[-2], axes[-1])
         if max(shape) > MAX_IMAGE_SIDE_PX:
             raise InputError(path, f"has an image of {_sides(shape)} pixels; the limit is {MAX_IMAGE_SIDE_PX} a side")
-        if len(self.images) == MAX_READS:
+        if len(self.images) + planes > MAX_READS:
             raise InputError(path, f"has more reads than the limit of {MAX_READS}")
         if self.images and shape != self.images[0].shape:
             shapes = f"read 1 is {_sides(self.images[0].shape)}, read {len(self.images) + 1} is {_sides(shape)}"
@@ -197,11 +218,11 @@ class _Collector:
             raise InputError(path, f"has images of {_sides(shape)} pixels, but {expected}")
         return shape
 
-    def _locate(self, header: fits.Header, shape: tuple[int, int], size: int) -> StoredImage:
+    def _locate(self, header: fits.Header, shape: tuple[int, int], size: int) -> list[StoredImage]:
         if header.get("ZIMAGE") is True:
             pixels = self._decompress(header, self._take(size))
             unpacked = StoredImage(file=self.file, offset_bytes=0, dtype=pixels.dtype, shape=shape)
-            return self._spill(pixels.tobytes(), unpacked)
+            return [self._spill(plane.tobytes(), unpacked) for plane in pixels.reshape(-1, *shape)]
         bitpix, blank = _integer(header, "BITPIX"), header.get("BLANK")
         scale, zero = header.get("BSCALE", 1), header.get("BZERO", 0)
         if bitpix not in _DTYPES or not all(isinstance(value, int | float) for value in (scale, zero)):
@@ -215,7 +236,7 @@ class _Collector:
             zero=zero,
             blank=blank if bitpix > 0 and type(blank) is int else None,
         )
-        return image if self._stream is self.file else self._spill(self._take(size), image)
+        return [image if self._stream is self.file else self._spill(self._take(size), image)]
 
     def _take(self, size: int) -> bytes:
         data = self._stream.read(size)

@@ -31,6 +31,7 @@ class Reference:
     instrument: Instrument
     mode: Mode
     _kept: dict[tuple[float, bool], SpotTable] = field(default_factory=dict, init=False, repr=False)
+    _images: dict[str, NDArray[Any]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def instrument_folder(self) -> Path:
@@ -74,16 +75,29 @@ class Reference:
     @cached_property
     def throughput(self) -> Float64:
         """(samples, 2): ascending wavelength in nm, and the throughput of atmosphere and filter."""
-        table = _read_table(self.mode_folder / f"{self.mode.optics}_tottrans.dat", columns=2, min_rows=2)
+        table = _read_table(self.mode_folder / f"{self.mode.optics}_tottrans.dat", columns=2, min_rows=2, gaps=True)
         return table[np.argsort(table[:, 0], kind="stable")]
 
     @cached_property
     def identity(self) -> dict[str, str]:
         """SHA-256 of each file that this mode can use, by its path below the root."""
-        paths = [self.instrument_folder / name for name in ("mask.fits", "pixelflat.fits")]
+        names = ("mask.fits", "pixelflat.fits", *self.instrument.reference_images)
+        paths = [self.instrument_folder / name for name in names]
         for pattern in ("lamsol.dat", "lensletflat.fits", "*_tottrans.dat", "hires_psflets_lam*.fits"):
             paths += sorted(self.mode_folder.glob(pattern))
         return {path.relative_to(self.root).as_posix(): _sha256(path) for path in paths if path.is_file()}
+
+    def image(self, name: str) -> NDArray[Any]:
+        """One of the instrument's `reference_images`, as stored: an image of the detector, or a stack of them."""
+        if name not in self.instrument.reference_images:  # or `identity` would miss it
+            raise ValueError(f"{name} is not among the reference_images of {self.instrument.name}")
+        if name not in self._images:
+            path, shape = self.instrument_folder / name, self.instrument.detector.shape
+            image = _read_image(path)
+            if image.shape[-2:] != shape:
+                raise InputError(path, f"has the shape {image.shape}, but the detector has {shape}")
+            self._images[name] = image.astype(image.dtype.newbyteorder("="), copy=False)
+        return self._images[name]
 
     def spot_table(self, resolution: float | None, *, sloped: bool) -> SpotTable:
         """The shapes of the spectral bins. They do not depend on a night's alignment, so the latest are kept."""
@@ -121,12 +135,15 @@ def _read_image(path: Path, shape: tuple[int, ...] | None = None) -> NDArray[Any
     return image
 
 
-def _read_table(path: Path, *, columns: int, min_rows: int) -> Float64:
+def _read_table(path: Path, *, columns: int, min_rows: int, gaps: bool = False) -> Float64:
+    """With `gaps`, rows that hold NaN are left out: published throughputs have them where nothing was measured."""
     _require(path)
     try:
         table = np.loadtxt(path, ndmin=2)
     except (OSError, ValueError) as error:
         raise InputError(path, f"is not a table of numbers: {error}") from error
+    if gaps:
+        table = table[~np.isnan(table).any(axis=1)]
     if table.shape[1] != columns or len(table) < min_rows or not np.isfinite(table).all():
         raise InputError(path, f"needs at least {min_rows} rows of {columns} finite numbers")
     return table
