@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
+from astropy.io import fits
+
 from ..data.frame import Frame
 from ..data.raw import read_primary_header
 from ..errors import CharisdrpError, InputError
@@ -44,8 +46,11 @@ def describe(item: Input, registry: Registry) -> Frame:
     """A raw file as its instrument sees it, from the primary header alone."""
     if isinstance(item, Frame):
         return item
-    path = Path(item)
-    header = read_primary_header(path)
+    return recognise(Path(item), read_primary_header(Path(item)), registry)
+
+
+def recognise(path: Path, header: fits.Header, registry: Registry) -> Frame:
+    """The frame with this primary header, from the first instrument that knows it."""
     failure = None
     for name, entry in registry.instruments.items():
         try:
