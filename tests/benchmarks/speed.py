@@ -1,0 +1,67 @@
+"""Times each recipe as a whole process, with its peak memory, beside charis-dep if given. See docs/speed.md."""
+
+import argparse
+import shlex
+import tempfile
+from pathlib import Path
+
+from timing import CHARISDRP, Timing, time_process, time_repeatedly
+
+FILES_IN_A_RUN = 10
+
+
+def parse_arguments():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("flat", type=Path)
+    parser.add_argument("science", type=Path)
+    parser.add_argument("--reference", type=Path, required=True)
+    parser.add_argument("--long", type=Path, help="an exposure of many more reads, for the same calibration")
+    parser.add_argument("--sequence", type=Path, nargs="+", help="laser flats, to time the `reference` recipe")
+    parser.add_argument("--peer-fast", help="the command that runs charis-dep's Fast & Rough on the science frame")
+    parser.add_argument("--peer-better", help="the command that runs its Slower & Better")
+    parser.add_argument("--repeats", type=int, default=5)
+    return parser.parse_args()
+
+
+def show(job, timing, peer=None):
+    against = f"{peer.seconds / timing.seconds:.1f} x" if peer else ""
+    print(f"| {job} | {timing.seconds:.2f} | {timing.peak_gb:.2f} | {against} |", flush=True)
+
+
+def benchmark(arguments, scratch):
+    def run(recipe, *files, output="cubes", repeats=arguments.repeats):
+        gathers = recipe in ("calibrate", "reference")
+        source = ["--reference", arguments.reference] if gathers else ["--calibration", scratch / "calibration"]
+        command = CHARISDRP, "run", recipe, *files, *source, "--output", scratch / output, "--overwrite"
+        time_process(*command)  # brings the files into the page cache
+        return time_repeatedly(repeats, *command)
+
+    print("| job | seconds | peak GB | against charis-dep |\n|---|---|---|---|")
+    show("`calibrate`", run("calibrate", arguments.flat, output="calibration"))
+    fast, better = (
+        command and time_process(*shlex.split(command)) for command in (arguments.peer_fast, arguments.peer_better)
+    )
+    for name, peer in (("Fast & Rough", fast), ("Slower & Better", better)):
+        if peer:
+            show(f"charis-dep, {name}", peer)
+    for recipe, peer in (("science", better), ("classic", better), ("quicklook", fast)):
+        show(f"`{recipe}`", run(recipe, arguments.science), peer)
+
+    links = [scratch / f"frame{number}.fits" for number in range(FILES_IN_A_RUN)]
+    for link in links:
+        link.symlink_to(arguments.science.absolute())
+    many = run("science", *links, repeats=1)
+    show(f"`science`, per file in a run of {len(links)}", Timing(many.seconds / len(links), many.peak_gb), better)
+    if arguments.long:
+        show("`science`, the long exposure", run("science", arguments.long, repeats=1))
+    if arguments.sequence:
+        show(
+            f"`reference`, {len(arguments.sequence)} flats",
+            run("reference", *arguments.sequence, output="new", repeats=1),
+        )
+    show("`charisdrp --help`", time_repeatedly(arguments.repeats, CHARISDRP, "--help"))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        benchmark(parse_arguments(), Path(folder))
