@@ -33,11 +33,11 @@ class StoredBackground(Background):
         vars(self).update(_stored_rate=rate, _stored_ivar=ivar, mode_name=mode_name)
 
     @cached_property
-    def rate(self) -> Float32:  # type: ignore[override]
+    def rate(self) -> Float32:
         return np.array(self._stored_rate, np.float32)
 
     @cached_property
-    def ivar(self) -> Float32:  # type: ignore[override]
+    def ivar(self) -> Float32:
         return np.array(self._stored_ivar, np.float32)
 
 

@@ -146,7 +146,8 @@ def _suits(keyword: str, value: CardValue) -> bool:
 
 
 def _string_lines(start: str, text: str) -> list[str]:
-    quoted = text.replace("'", "''")
+    # Astropy would end the string at a quote before a slash, and lose the rest.
+    quoted = re.sub(r"(' *)/", r"\1\\x2f", text).replace("'", "''")
     whole = f"{start}'{quoted:8}'" if text else f"{start}''"
     if len(whole) <= CARD_LENGTH:
         return [whole]

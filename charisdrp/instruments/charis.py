@@ -15,6 +15,7 @@ from ..data.reads import Reads
 from ..optics.grid import LensletGrid
 from ..readout.detector import Detector
 from . import raw_header
+from .charis_reference import REFERENCE_SOURCE
 from .cube_cards import exposure_cards
 
 BROADBAND = Mode(
@@ -81,6 +82,7 @@ CHARIS = Charis(
     ),
     grid=LensletGrid((201, 201)),
     modes={mode.name: mode for mode in MODES},
+    reference_source=REFERENCE_SOURCE,
 )
 MINI = Charis(
     name="MINI",

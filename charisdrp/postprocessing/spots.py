@@ -34,7 +34,7 @@ def measure_spots(flux: Float32, ivar: Float32, beams: Float64, grid: Astrogrid)
     """The spots of a (slices, rows, columns) cube whose lambda/D is `beams` lenslets; None if it shows none."""
     if 2 * grid.separation * beams.min() > np.hypot(*flux.shape[1:]):
         return None
-    contrast = peak_contrast(flux, flux.any(axis=0), beams)
+    contrast = peak_contrast(flux, np.asarray(flux.any(axis=0)), beams)
     positions = search_spots(contrast, beams, grid)
     if positions is None:
         return None

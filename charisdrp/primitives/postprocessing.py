@@ -61,7 +61,7 @@ class MeasureSatelliteSpots(Primitive):
         if spots is None:
             logger.warning("%s: the astrogrid is on, but the cube shows no satellite spots", _name(cube))
             return self._record(cube, "missing", {})
-        cards = {
+        cards: Cards = {
             # pyKLIP counts the spots by this card, in exactly this spelling.
             "X_GRDST": (pattern, "Astrogrid pattern"),
             "X_GRDSEP": (separation, "Astrogrid separation (lambda/D)"),
@@ -95,7 +95,10 @@ class SubtractSky(Primitive):
                 added = sky_variance.transpose(1, 2, 0)[..., None] * np.eye(len(sky.flux), dtype=np.float32)
             covariance = masked_covariance(covariance + added, usable)
         field = _field(cube)
-        cards = {"SKYFILE": (self.sky.name, "Sky cube subtracted"), "SKYSCALE": (self.scale, "Factor on the sky cube")}
+        cards: Cards = {
+            "SKYFILE": (self.sky.name, "Sky cube subtracted"),
+            "SKYSCALE": (self.scale, "Factor on the sky cube"),
+        }
         return replace(
             cube,
             flux=np.where(field, cube.flux - self.scale * sky.flux, 0),
@@ -150,7 +153,8 @@ class CentreStar(Primitive):
         shift = spot_cards.mid_band(shifts)
         cards = {
             **cube.cards,
-            **(spot_cards.star_cards(centre) if spots is None else spot_cards.position_cards(spots + shifts[:, None])),
+            **({} if spots is None else spot_cards.position_cards(spots + shifts[:, None])),
+            **spot_cards.star_cards(centre),
             "CENTRED": (True, "Star moved to the central lenslet?"),
             "CENT_DX": (shift.real, "Columns moved at mid-band"),
             "CENT_DY": (shift.imag, "Rows moved at mid-band"),
