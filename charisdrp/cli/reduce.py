@@ -1,0 +1,94 @@
+"""`charisdrp reduce`"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .options import PluginOption, ReferenceOption, SetOption, ThreadsOption
+from .program import complain, say
+from .progress import progress_bar
+
+if TYPE_CHECKING:
+    from ..report.page import Row
+
+COLUMNS = ("file", "time (UTC)", "instrument", "mode", "frame", "recipe", "calibration", "state", "reason")
+
+
+def command(
+    folders: Annotated[list[Path], typer.Argument(metavar="FOLDER...", help="Folders of raw files.")],
+    reference: ReferenceOption = None,
+    output: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("reduced"),
+    recipe: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A name or a YAML file, for all science frames.")
+    ] = None,
+    corrections: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A YAML file that corrects or skips frames.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the plan, and write nothing.")] = False,
+    watch: Annotated[bool, typer.Option("--watch", help="Reduce files as they arrive, until Ctrl-C.")] = False,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this dask cluster.")] = None,
+    assignments: SetOption = None,
+    threads: ThreadsOption = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace products that another command wrote.")
+    ] = False,
+    plugins: PluginOption = None,
+) -> None:
+    """Calibrate and reduce a whole night, and write its report. Run again, it does only what is new."""
+    if dry_run and watch:
+        raise typer.BadParameter("--dry-run and --watch exclude each other")
+
+    from ..engine.loading import parse_settings
+    from ..engine.locations import reference_root
+    from ..engine.nodes import absolute_path
+    from ..engine.registry import Registry
+    from ..night.recipes import RecipeBook
+    from ..night.reduction import Display, Night
+    from ..night.workshop import Setup
+
+    setup = Setup(
+        output=absolute_path(output),
+        reference=absolute_path(reference) if reference else None,
+        default_reference=reference_root(),
+        plugins=tuple(map(absolute_path, plugins or ())),
+        threads=threads,
+        overwrite=overwrite,
+    )
+    book = RecipeBook(Registry.load(setup.plugins), recipe, parse_settings(assignments or ()))
+    display = Display(product=say, error=complain, progress=progress_bar)
+    night = Night(
+        [absolute_path(folder) for folder in folders], setup, book, corrections and absolute_path(corrections), display
+    )
+    if dry_run:
+        night.foresee()
+    elif watch:
+        say(f"Watching until Ctrl-C; the report is {night.report}")
+        with suppress(KeyboardInterrupt):
+            night.watch(scheduler)
+    else:
+        night.reduce(scheduler)
+
+    rows = night.rows()
+    if dry_run:
+        say(_table(rows))
+    counts = Counter(row.state for row in rows)
+    tally = ", ".join(f"{count} {state}" for state, count in sorted(counts.items())) or "no files"
+    say(tally if dry_run else f"{tally}; the report is {night.report}")
+    if counts["failed"]:
+        raise typer.Exit(1)
+
+
+def _table(rows: Sequence[Row]) -> str:
+    lines: list[Sequence[str]] = [COLUMNS]
+    for row in rows:
+        why = row.without_own_path(row.problem) or row.reason
+        cells = row.path.name, row.time, row.instrument, row.mode, row.kind, row.recipe, row.calibration, row.state, why
+        lines.append([cell.replace("\n", " ") or "-" for cell in cells])
+    widths = [max(len(line[column]) for line in lines) for column in range(len(COLUMNS) - 1)]
+    return "\n".join("  ".join([*map(str.ljust, line, widths), line[-1]]) for line in lines)

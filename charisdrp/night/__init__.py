@@ -1,0 +1,1 @@
+"""Reduces a whole night: sorts the frames, pairs them with calibrations, and does the work that is still to do."""

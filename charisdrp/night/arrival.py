@@ -1,0 +1,73 @@
+"""Tells which files of a folder that is being written to are complete."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..data.fits_file import open_fits
+from ..data.headers import header_number
+from ..engine.frames import describe
+from ..engine.registry import Registry
+from ..errors import CharisdrpError
+from ..report.stamp import Stamp
+
+QUIET_SECONDS = 5.0
+"""For a file that may be complete. Several reads long, since a file ends with a whole HDU after each."""
+ABANDONED_SECONDS = 60.0
+"""For a file that is surely incomplete: an aborted ramp, or a bad file."""
+
+
+@dataclass
+class _Watched:
+    stamp: Stamp | None
+    since: float
+    patience_seconds: float | None = None
+
+
+class Arrivals:
+    """Judges by content and by time alone, which works on network file systems too."""
+
+    def __init__(self, registry: Registry, clock: Callable[[], float] = time.monotonic) -> None:
+        self._registry, self._clock = registry, clock
+        self._watched: dict[Path, _Watched] | None = None
+
+    def complete(self, files: Mapping[Path, Stamp | None]) -> dict[Path, Stamp | None]:
+        """Those of `files` that are ready to reduce. Call it with each new listing."""
+        now, ready = self._clock(), {}
+        if self._watched is None:
+            self._watched = {path: _Watched(stamp, now, 0) for path, stamp in files.items() if _is_old(stamp)}
+        self._watched = {path: one for path, one in self._watched.items() if path in files and files[path] == one.stamp}
+        for path, stamp in files.items():
+            if not (watched := self._watched.get(path)):
+                self._watched[path] = _Watched(stamp, now)  # a growing file is not worth opening
+                continue
+            if watched.patience_seconds is None:
+                watched.patience_seconds = patience_seconds(path, self._registry)
+            if now - watched.since >= watched.patience_seconds:
+                ready[path] = stamp
+        return ready
+
+
+def patience_seconds(path: Path, registry: Registry) -> float:
+    """How long the file must stay unchanged before it counts as complete."""
+    try:
+        frame = describe(path, registry)
+        with open_fits(path) as hdus:
+            images = [hdu.is_image and len(hdu.shape) >= 2 for hdu in hdus]
+            is_stack = len(hdus[0].shape) > 2
+    except CharisdrpError:
+        return ABANDONED_SECONDS
+    if is_stack:  # its header gives its whole size
+        return 0
+    if not any(images):
+        return ABANDONED_SECONDS
+    exposure_seconds = header_number(frame.header, "EXPTIME")
+    if not exposure_seconds or (images[0] and sum(images) == 1):  # a finished frame, or a first read?
+        return QUIET_SECONDS
+    missing = round(exposure_seconds / frame.instrument.detector.seconds_per_read) - sum(images)
+    return ABANDONED_SECONDS if missing > 0 else QUIET_SECONDS if missing < 0 else 0
+
+
+def _is_old(stamp: Stamp | None) -> bool:
+    return stamp is not None and time.time() - stamp.modified_ns / 1e9 > ABANDONED_SECONDS

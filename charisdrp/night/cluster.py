@@ -1,0 +1,114 @@
+"""Runs jobs on a dask.distributed cluster with a shared file system: one file to a worker, threads within it."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from typing import Any
+from uuid import uuid4
+
+from ..engine.registry import Registry
+from ..errors import CharisdrpError
+from ..parallel import available_cores
+from .ledger import Record
+from .plan import Job
+from .workshop import Failure, Outcome, Setup, Workshop
+
+POLL_SECONDS = 0.05
+PATIENCE_SECONDS = 10
+
+log = logging.getLogger(__name__)
+_one_job_at_a_time = threading.Lock()
+
+
+@contextmanager
+def connect(address: str, workshop: Workshop) -> Iterator[Cluster]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise CharisdrpError("--scheduler needs dask: pip install 'charisdrp[dask]'") from None
+    if not address.strip():  # dask would start a cluster of its own
+        raise CharisdrpError("--scheduler needs an address, such as tcp://node1:8786")
+    try:
+        client: Any = Client(address, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise CharisdrpError(f"cannot reach a scheduler at {address}: {error}") from error
+    with client:
+        yield Cluster(client, workshop)
+
+
+class Cluster:
+    def __init__(self, client: Any, workshop: Workshop) -> None:
+        self._client, self._workshop, self._run_id = client, workshop, uuid4().hex
+
+    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:
+        """Outcomes as they come. Workers may join and leave; dask moves the job of a lost one to another."""
+        waiting = deque(jobs)
+        running: dict[str | None, tuple[Job, Any]] = {}
+        warn_at: float | None = time.monotonic() + PATIENCE_SECONDS
+        while waiting or running:
+            workers = self._workers()
+            if not workers and warn_at and time.monotonic() > warn_at:
+                log.warning("the cluster has no workers; waiting for one")
+                warn_at = None
+            # Dask would give a worker a file for each of its threads. With no worker, one job asks the cluster to grow.
+            for worker in [one for one in workers or [None] if one not in running][: len(waiting)]:
+                job = waiting.popleft()
+                try:
+                    running[worker] = job, self._submit(job, worker)
+                except CharisdrpError as error:
+                    yield job, Failure.of(job, error)
+            done = [worker for worker, (_, future) in running.items() if future.done()]
+            for worker in done:
+                job, future = running.pop(worker)
+                yield job, _outcome(job, future)
+            if not done:
+                time.sleep(POLL_SECONDS)
+
+    def _workers(self) -> list[str | None]:
+        if self._client.status == "running":
+            with suppress(OSError, RuntimeError, AttributeError, CancelledError):  # how a closing client fails
+                return list(self._client.nthreads())
+        raise CharisdrpError("lost the scheduler; run the command again to carry on")
+
+    def _submit(self, job: Job, worker: str | None) -> Any:
+        arguments = self._workshop.setup, self._run_id, job, self._workshop.fingerprint(job)
+        placement = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        return self._client.submit(run_on_worker, *arguments, key=f"charisdrp-{uuid4().hex}", **placement)
+
+
+def _outcome(job: Job, future: Any) -> Outcome:
+    try:
+        outcome: Outcome = future.result()
+    except Exception as error:  # such as a job that killed one worker after another
+        return Failure.of(job, error)
+    if isinstance(outcome, Record):
+        for warning in outcome.warnings:
+            log.warning("%s", warning)
+    return outcome
+
+
+def run_on_worker(setup: Setup, run_id: str, job: Job, fingerprint: str) -> Outcome:
+    from distributed import get_worker
+
+    worker = get_worker()
+    allotted = min(worker.state.nthreads, available_cores())
+    with _one_job_at_a_time:
+        workshop = _warm_workshop(setup, run_id)
+        if workshop.fingerprint(job) != fingerprint:
+            raise CharisdrpError(
+                f"the worker {worker.address} has other versions, plugins or reference data than this process"
+            )
+        return workshop.run(job, min(setup.threads or allotted, allotted))
+
+
+@lru_cache(1)
+def _warm_workshop(setup: Setup, run_id: str) -> Workshop:
+    """One to a run, since plugin files and reference data may change while a worker lives."""
+    return Workshop(setup, Registry.load(setup.plugins))

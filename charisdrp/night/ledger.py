@@ -1,0 +1,86 @@
+"""What has been made in an output folder, and from what."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ..atomic import PARTIAL_PATTERN, atomic_write
+from ..errors import InputError
+from ..report.stamp import stamp_of
+from .plan import CALIBRATIONS, Job
+
+STATE = ".charisdrp"
+
+
+@dataclass(frozen=True)
+class Record:
+    """Of a finished job. An empty one marks a job that was begun."""
+
+    fingerprint: str = ""
+    products: dict[str, list[int]] = field(default_factory=dict)
+    """The stamp of each, by name."""
+    cubes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Ledger:
+    """One small file to a job, written after the job's products. A kill in between costs that job and no more."""
+
+    def __init__(self, output: Path) -> None:
+        self.output = output
+
+    def knows(self, job: Job) -> bool:
+        """Whether files under the job's names are its own, and so may be replaced."""
+        return stamp_of(self._path(job)) is not None
+
+    def intact_record(self, job: Job) -> Record | None:
+        """The job's record, if it was finished and its products are still as they were written."""
+        try:
+            record = Record(**json.loads(self._path(job).read_bytes()))
+            intact = record.fingerprint and record.products == self.stamps(job, list(record.products))
+        except (OSError, ValueError, TypeError):
+            return None
+        return record if intact else None
+
+    def stamps(self, job: Job, names: Sequence[str]) -> dict[str, list[int]]:
+        return {name: list(stamp_of(self.output / job.folder / name) or ()) for name in names}
+
+    def write(self, job: Job, record: Record) -> None:
+        with atomic_write(self._path(job)) as temporary:
+            temporary.write_text(json.dumps(asdict(record)))
+
+    def forget(self, job: Job) -> None:
+        with suppress(OSError):
+            self._path(job).unlink()
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out. The system releases the lock however the process ends."""
+        lock = FileLock(self.output / STATE / "lock", timeout=0)
+        try:
+            (self.output / STATE).mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout:
+            cause = "another `charisdrp reduce` is writing here; wait for it, or choose another --output"
+            raise InputError(self.output, cause) from None
+        except OSError as error:
+            raise InputError(self.output, f"cannot be written: {error.strerror}") from error
+        try:
+            yield
+        finally:
+            self._sweep()
+            lock.release()
+
+    def _sweep(self) -> None:
+        """Remove what killed processes left half-written."""
+        for folder in (".", "*", f"{CALIBRATIONS}/*", f"{STATE}/*"):
+            for path in self.output.glob(f"{folder}/{PARTIAL_PATTERN}"):
+                with suppress(OSError):
+                    path.unlink()
+
+    def _path(self, job: Job) -> Path:
+        return self.output / STATE / ("frames" if job.folder == Path() else CALIBRATIONS) / f"{job.label}.json"

@@ -1,0 +1,170 @@
+"""The plan of a night: a job or a reason for every frame. It follows from headers alone."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ..errors import InputError
+from .matching import MAX_DARKS, Series, Timeline, dark_series, in_time_order
+from .recipes import Method, RecipeBook
+from .survey import Sighting, Source
+
+CALIBRATIONS = Path("calibrations")
+MAX_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of a recipe. Equal jobs give equal products."""
+
+    label: str
+    method: Method
+    sources: tuple[Source, ...]
+    optics: tuple[str, str]
+    """The instrument, and the mode whose reference data it uses."""
+    folder: Path = Path()
+    """Of its products, within the output folder."""
+    calibration: Job | None = None
+
+
+@dataclass(frozen=True)
+class Entry:
+    sighting: Sighting
+    job: Job | None = None
+    """For a dark, a calibration that it goes into."""
+    reason: str = ""
+    problem: str = ""
+
+
+class Plan:
+    """`failed` holds the flats and darks that proved unusable, each with its message."""
+
+    def __init__(self, sightings: Iterable[Sighting], book: RecipeBook, failed: Mapping[Source, str]) -> None:
+        self._book, self._failed = book, failed
+        self._frames = sorted(sightings, key=in_time_order)
+        self._flat_jobs = self._plan_flats()
+        self._background_jobs: dict[tuple[Source, Source], Job] = {}
+        self._dark_uses: dict[Source, Job] = {}
+        self._background_modes: set[tuple[str, str]] = set()
+        self._refusals: dict[tuple[str, str, str], str] = {}
+        self._flats = {key: Timeline((one,) for one in group) for key, group in self._usable("flat").items()}
+        self._darks = {key: Timeline(dark_series(group)) for key, group in self._usable("dark").items()}
+        self._namesakes = defaultdict(list)
+        for frame in self._frames:
+            if frame.kind == "science":
+                self._namesakes[frame.source.name].append(frame.source.path)
+        science = {frame.source: self._science(frame) for frame in self._frames if frame.kind == "science"}
+        self.entries = [science.get(frame.source) or self._other(frame) for frame in self._frames]
+        """In order of time."""
+        self.calibrations = [*self._flat_jobs.values(), *self._background_jobs.values()]
+        self.reductions = [entry.job for entry in science.values() if entry.job]
+
+    def _problem(self, frame: Sighting) -> str:
+        return frame.problem or self._failed.get(frame.source, "")
+
+    def _method(self, frame: Sighting) -> Method:
+        assert frame.recipe is not None
+        return self._book.method(frame.recipe)
+
+    def _usable(self, kind: str) -> dict[tuple[str, str], list[Sighting]]:
+        """By instrument and mode. A flat serves every mode with its optics; a dark serves its own mode only."""
+        groups = defaultdict(list)
+        for frame in self._frames:
+            if frame.kind == kind and frame.mode and not self._problem(frame):
+                groups[frame.instrument, frame.optics if kind == "flat" else frame.mode].append(frame)
+        return groups
+
+    def _plan_flats(self) -> dict[Source, Job]:
+        jobs, seen = {}, Counter[str]()
+        for frame in self._frames:
+            if frame.kind == "flat":
+                name = frame.source.name
+                seen[name] += 1  # the flats of several nights may share a name
+                label = name if seen[name] == 1 else f"{name}~{seen[name]}"
+                if not self._problem(frame):
+                    optics = frame.instrument, frame.optics
+                    jobs[frame.source] = Job(label, self._method(frame), (frame.source,), optics, CALIBRATIONS / label)
+        return jobs
+
+    def _other(self, frame: Sighting) -> Entry:
+        if frame.kind != "dark" or self._problem(frame):
+            return Entry(frame, self._flat_jobs.get(frame.source), frame.reason, self._problem(frame))
+        if job := self._dark_uses.get(frame.source):
+            return Entry(frame, job, f"one of {len(job.sources) - 1} darks in a background")
+        if not frame.mode:
+            return Entry(frame, reason="its header names no mode")
+        if (frame.instrument, frame.mode) in self._background_modes:
+            return Entry(frame, reason=f"not among the first {MAX_DARKS} of the series nearest to any frame")
+        return Entry(frame, reason=f"no recipe asks for a background in {frame.mode}")
+
+    def _science(self, frame: Sighting) -> Entry:
+        if frame.problem:
+            return Entry(frame, problem=frame.problem)
+        source, method = frame.source, self._method(frame)
+        try:
+            self._refuse_namesakes(source)
+            calibration, reasons = self._calibration(frame, method) if method.needs_flat else (None, [])
+        except InputError as error:
+            return Entry(frame, reason=frame.reason, problem=str(error))
+        job = Job(source.name, method, (source,), (frame.instrument, frame.optics), calibration=calibration)
+        return Entry(frame, job, "; ".join([frame.reason, *reasons]))
+
+    def _refuse_namesakes(self, source: Source) -> None:
+        if rival := next((path for path in self._namesakes[source.name] if path != source.path), None):
+            cause = f"{rival} would write the same products; skip one with --corrections, or use two --output folders"
+            raise InputError(source.path, cause)
+
+    def _calibration(self, frame: Sighting, method: Method) -> tuple[Job, list[str]]:
+        if not (flats := self._flats.get((frame.instrument, frame.optics))):
+            raise InputError(frame.source.path, self._refusal("flat", frame.instrument, frame.optics))
+        (flat,), why = flats.nearest(frame)
+        job, reasons = self._flat_jobs[flat.source], [f"{frame.optics} flat: {why}"]
+        if method.background == "unused" or not job.method.gathers:
+            return job, reasons
+        if not (darks := self._darks.get((frame.instrument, frame.mode))):
+            if method.background == "needed":
+                raise InputError(frame.source.path, self._refusal("dark", frame.instrument, frame.mode))
+            return job, [*reasons, f"no {frame.mode} darks"]
+        series, why = darks.nearest(frame)
+        self._background_modes.add((frame.instrument, frame.mode))
+        return self._with_darks(job, series), [*reasons, f"series of {frame.mode} darks: {why}"]
+
+    def _with_darks(self, flat_job: Job, darks: Series) -> Job:
+        """A calibration beside the flat's own, which so stays as it is when darks arrive."""
+        key = flat_job.sources[0], darks[0].source
+        if key not in self._background_jobs:
+            label = f"{flat_job.label}+{darks[0].source.name}"
+            while any(job.label == label for job in self._background_jobs.values()):
+                label += "~"
+            sources = (*flat_job.sources, *(dark.source for dark in darks))
+            job = replace(flat_job, label=label, sources=sources, folder=CALIBRATIONS / label)
+            self._background_jobs[key] = job
+            self._dark_uses |= dict.fromkeys(sources[1:], job)
+        return self._background_jobs[key]
+
+    def _refusal(self, kind: str, instrument: str, mode: str) -> str:
+        """The criteria that no frame met, and why each candidate was rejected."""
+        if (kind, instrument, mode) not in self._refusals:
+            others = [frame for frame in self._frames if frame.kind == kind or (frame.problem and not frame.kind)]
+            others.sort(key=lambda frame: frame.instrument != instrument)
+            named = [f"{one.source.path.name} ({self._objection(one, instrument)})" for one in others[:MAX_NAMED]]
+            if len(others) > MAX_NAMED:
+                named.append(f"and {len(others) - MAX_NAMED} more")
+            rejected = f"rejected: {', '.join(named)}" if named else f"no header marks a {kind}"
+            self._refusals[kind, instrument, mode] = (
+                f"has no {'calibration' if kind == 'flat' else 'background'}: it needs a {kind} of {instrument} "
+                f"in the mode {mode}; {rejected}. --corrections mends a wrong header"
+            )
+        return self._refusals[kind, instrument, mode]
+
+    def _objection(self, candidate: Sighting, instrument: str) -> str:
+        if not candidate.kind:
+            return "unreadable"
+        if candidate.instrument != instrument:
+            return f"instrument {candidate.instrument}"
+        if not candidate.mode:
+            return "no mode"
+        return f"mode {candidate.mode}{', failed' if self._problem(candidate) else ''}"

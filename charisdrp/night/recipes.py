@@ -1,0 +1,133 @@
+"""The recipes of a night: which one a frame gets, and the settings that each takes."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from ..data.calibration import Calibration
+from ..data.frame import Frame, FrameKind
+from ..data.ramp import Ramp
+from ..engine.fit import is_written
+from ..engine.loading import check_keys, find_recipe, load_recipe
+from ..engine.nodes import Node, RecipeError
+from ..engine.recipe import Recipe, Step
+from ..engine.registry import AUTO, BUILT_IN, Origin, Registry
+from ..engine.selection import Selector
+from ..engine.yaml_reader import read_yaml
+from ..errors import CharisdrpError, InputError
+from ..primitives.flatfield import SubtractBackground
+from ..text import suggest
+
+
+@dataclass(frozen=True)
+class Method:
+    """A checked recipe as plain data, which means the same in any process and any working folder."""
+
+    name: str
+    path: Path | None
+    origin: Origin | None
+    resolved: str
+    gathers: bool
+    makes_calibration: bool
+    needs_flat: bool
+    background: Literal["unused", "welcome", "needed"]
+
+    @classmethod
+    def of(cls, recipe: Recipe) -> "Method":
+        taken = recipe.takes(Calibration)
+        gives = [slot.kind for step in recipe.steps for slot in step.signature.gives]
+        needed = any(
+            isinstance(step.primitive, SubtractBackground) and not step.primitive.file for step in recipe.steps
+        )
+        return cls(
+            recipe.name,
+            recipe.path,
+            recipe.origin,
+            json.dumps(recipe.to_dict()),
+            gathers=recipe.gathers,
+            makes_calibration=any(issubclass(kind, Calibration) and is_written(kind, recipe) for kind in gives),
+            needs_flat=taken is not None and recipe.keys.calibration is None,
+            background="needed" if needed else "welcome" if any(map(_may_subtract, recipe.steps)) else "unused",
+        )
+
+    def load(self, registry: Registry) -> Recipe:
+        recipe = load_recipe(json.loads(self.resolved), registry)
+        return replace(recipe, name=self.name, path=self.path, origin=self.origin)
+
+
+class RecipeBook:
+    """`forced` is the recipe for all science frames. Making a book checks it, and the settings."""
+
+    def __init__(self, registry: Registry, forced: str | None, settings: dict[str, Node]) -> None:
+        self.registry = registry
+        self._selector = Selector(registry)
+        self._forced = None if forced in (None, AUTO) else find_recipe(str(forced), registry)
+        self._methods: dict[Path, Method | CharisdrpError] = {}
+        self._settings: dict[Path, dict[str, Node]] = {}
+        for key, node in settings.items():
+            for path in self._takers(key.partition(".")[0], node):
+                self._settings.setdefault(path, {})[key] = node
+        for path in [*self._settings, *([self._forced] if self._forced else [])]:
+            self.method(path)
+
+    def choose(self, frame: Frame) -> tuple[Path, str]:
+        """The recipe of a flat or a science frame, and the reason for it."""
+        if frame.mode is None:
+            modes = ", ".join(frame.instrument.modes)
+            cause = f"its header names no mode of {frame.instrument.name} ({modes}); give one with --corrections"
+            raise InputError(frame.path, cause)
+        if self._forced and frame.kind == "science":
+            path, reason = self._forced, "recipe from --recipe"
+        else:
+            choice = self._selector.choose(frame)
+            path, reason = choice.path, f"recipe {choice.reason}"
+        try:
+            method = self.method(path)
+        except CharisdrpError as error:
+            raise InputError(frame.path, f"its recipe is faulty: {error}") from error
+        if frame.kind == "flat" and not method.makes_calibration:
+            cause = f"the recipe {method.name} selects this flat but makes no calibration; add `frame: science` to it"
+            raise InputError(frame.path, cause)
+        if frame.kind == "science" and method.gathers:
+            raise InputError(frame.path, f"the recipe {method.name} combines many files; use it with `charisdrp run`")
+        return path, reason
+
+    def method(self, path: Path) -> Method:
+        if path not in self._methods:
+            try:
+                self._methods[path] = Method.of(load_recipe(path, self.registry, self._settings.get(path)))
+            except CharisdrpError as error:
+                self._methods[path] = error
+        if isinstance(found := self._methods[path], CharisdrpError):
+            raise found.with_traceback(None)
+        return found
+
+    def _takers(self, step: str, setting: Node) -> list[Path]:
+        """The science recipes with that step or, if there is none, the recipes for flats with it."""
+        known: set[str] = set()
+        for paths in ([self._forced] if self._forced else self._selecting("science"), self._selecting("flat")):
+            steps = {path: _step_names(path, self.registry) for path in paths}
+            if takers := [path for path, names in steps.items() if step in names]:
+                return takers
+            known.update(*steps.values())
+        raise RecipeError(f"{setting.place}: no recipe in use has a step {step!r}; {suggest(step, known)}")
+
+    def _selecting(self, kind: FrameKind) -> list[Path]:
+        return [one.path for one in self._selector.candidates if kind in (one.select.frame or [kind])]
+
+
+def _step_names(path: Path, registry: Registry) -> set[str]:
+    """Those that are switched off too, since a setting can switch them on."""
+    steps = check_keys(read_yaml(path), registry).steps
+    return {str(name) for step in steps for name in (step if isinstance(step, dict) else [step])}
+
+
+def _may_subtract(step: Step) -> bool:
+    """Whether a plugin's step changes the detector image with the help of the calibration."""
+    signature = step.signature
+    return (
+        step.origin != BUILT_IN
+        and any(slot.kind is Calibration for slot in signature.needs.values())
+        and any(issubclass(slot.kind, Ramp) for slot in signature.gives)
+    )

@@ -1,0 +1,96 @@
+"""Finds the raw files of a night, and notes what their headers say."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from ..data.frame import FITS_ENDING, Frame, FrameKind
+from ..data.headers import header_value
+from ..engine.registry import Registry
+from ..errors import CharisdrpError, InputError
+from ..report.stamp import Stamp, stamp_of
+from .corrections import Correction
+from .recipes import RecipeBook
+
+
+@dataclass(frozen=True)
+class Source:
+    """A raw file in one state. It no longer equals itself once the file or its correction has changed."""
+
+    path: Path
+    stamp: Stamp | None
+    correction: str = ""
+
+    @property
+    def name(self) -> str:
+        return FITS_ENDING.sub("", self.path.name)
+
+    def describe(self, registry: Registry) -> Frame:
+        return _parsed(self.correction).describe(self.path, registry)
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """What planning needs of a frame. The headers themselves would take gigabytes in a large folder."""
+
+    source: Source
+    instrument: str = ""
+    mode: str = ""
+    optics: str = ""
+    kind: FrameKind | None = None
+    """None for a file that is skipped or unreadable."""
+    mjd: float | None = None
+    target: str = ""
+    recipe: Path | None = None
+    reason: str = ""
+    problem: str = ""
+
+
+def list_files(folders: Sequence[Path]) -> dict[Path, Stamp | None]:
+    """The FITS files in `folders`, not below them. Hidden ones are the temporary files of copying programs."""
+    files = {}
+    for folder in folders:
+        try:
+            names = sorted(os.listdir(folder))  # noqa: PTH208
+        except OSError as error:
+            raise InputError(folder, f"is not a readable folder: {error.strerror}") from error
+        for name in names:
+            if FITS_ENDING.search(name) and not name.startswith("."):
+                path = folder / name
+                files[path] = stamp_of(path)
+    return files
+
+
+def sight(source: Source, book: RecipeBook) -> Sighting:
+    """Read one primary header, and choose the frame's recipe."""
+    if _parsed(source.correction).skip:
+        return Sighting(source, reason="skipped by a correction")
+    try:
+        frame = source.describe(book.registry)
+    except CharisdrpError as error:
+        return Sighting(source, problem=str(error))
+    recipe, reason, problem = None, "", ""
+    try:
+        if frame.kind != "dark":
+            recipe, reason = book.choose(frame)
+    except CharisdrpError as error:
+        problem = str(error)
+    return Sighting(
+        source,
+        instrument=frame.instrument.name,
+        mode=frame.mode.name if frame.mode else "",
+        optics=frame.mode.optics if frame.mode else "",
+        kind=frame.kind,
+        mjd=frame.mjd,
+        target=str(header_value(frame.header, "OBJECT") or ""),
+        recipe=recipe,
+        reason=reason,
+        problem=problem,
+    )
+
+
+@lru_cache
+def _parsed(correction: str) -> Correction:
+    return Correction.model_validate_json(correction or "{}")

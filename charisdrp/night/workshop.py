@@ -1,0 +1,138 @@
+"""Carries out jobs in a warm process: this one, or a worker of a cluster."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from ..data.cube import Cube
+from ..engine.destination import Destination
+from ..engine.locations import calibration_files
+from ..engine.pipeline import Pipeline
+from ..engine.registry import Registry
+from ..errors import CharisdrpError, InputError
+from ..report.previews import REPORT_NAME, Previews
+from ..report.stamp import Stamp, stamp_of
+from .ledger import Ledger, Record
+from .plan import Job
+from .recipes import Method
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """What all jobs of a night share. Paths are absolute, so that they hold on every worker."""
+
+    output: Path
+    reference: Path | None = None
+    default_reference: Path | None = None
+    """For recipes that get none from `reference`, their own keys or a calibration."""
+    plugins: tuple[Path, ...] = ()
+    threads: int | None = None
+    overwrite: bool = False
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    culprit: Path | None = None
+
+    @classmethod
+    def of(cls, job: Job, error: Exception) -> "Failure":
+        """With a message that names a raw file."""
+        message = str(error) if isinstance(error, CharisdrpError) else f"{type(error).__name__}: {error}"
+        if not any(str(source.path) in message for source in job.sources):
+            message = f"{job.sources[0].path}: {message}"
+        return cls(message, Path(error.path) if isinstance(error, InputError) else None)
+
+
+Outcome = Record | Failure
+
+
+class Workshop:
+    def __init__(self, setup: Setup, registry: Registry) -> None:
+        self.setup, self.registry, self.ledger = setup, registry, Ledger(setup.output)
+        self.previews = Previews(setup.output / REPORT_NAME, registry.instruments_by_name())
+        # One pipeline at a time keeps memory flat; the jobs come sorted by recipe and calibration.
+        self._pipeline = lru_cache(1)(self._open_pipeline)
+        self._bases: dict[object, dict[str, Any]] = {}
+
+    def fingerprint(self, job: Job) -> str:
+        """A digest of all that the job's products depend on. Its calibration must exist."""
+        key = (*self._pipeline_key(job), job.optics)
+        if key not in self._bases:
+            frame = job.sources[0].describe(self.registry)
+            basis = self._pipeline(*self._pipeline_key(job)).provenance(frame)
+            self._bases[key] = {name: part for name, part in basis.items() if name != "inputs"}
+        inputs = [(source.path.name, source.stamp, source.correction) for source in job.sources]
+        return hashlib.sha256(json.dumps([self._bases[key], inputs], sort_keys=True).encode()).hexdigest()
+
+    def finished(self, job: Job) -> Record | None:
+        """The job's record, if doing it again would change nothing."""
+        if record := self.ledger.intact_record(job):
+            with suppress(CharisdrpError):  # the job will meet the same error, and report it
+                if record.fingerprint == self.fingerprint(job):
+                    return record
+        return None
+
+    def run(self, job: Job, threads: int | None) -> Outcome:
+        known = self.ledger.knows(job)
+        try:
+            return self._run(job, threads, known)
+        except Exception as error:
+            if not known:
+                self.ledger.forget(job)
+            return Failure.of(job, error)
+
+    def _run(self, job: Job, threads: int | None, known: bool) -> Record:
+        fingerprint = self.fingerprint(job)
+        pipeline = self._pipeline(*self._pipeline_key(job))
+        pipeline.threads = threads
+        frames = [source.describe(self.registry) for source in job.sources]
+        destination = Destination(self.setup.output / job.folder, overwrite=known or self.setup.overwrite)
+        if not known:
+            destination.check(pipeline.foreseen_names(frames[0]), frames[0].path)
+            self.ledger.write(job, Record())
+        with _collected_warnings() as warnings:
+            outputs = pipeline.run(frames, destination).outputs
+        cubes = {name: output for name, output in outputs.items() if isinstance(output, Cube)}
+        record = Record(fingerprint, self.ledger.stamps(job, list(outputs)), list(cubes), warnings)
+        self.ledger.write(job, record)
+        for name, cube in cubes.items():
+            with suppress(CharisdrpError):  # the report tries again from the file, and tells
+                self.previews.write(destination.folder / name, cube)
+        return record
+
+    def _pipeline_key(self, job: Job) -> tuple[Method, Path | None, tuple[Stamp | None, ...]]:
+        folder = self.setup.output / job.calibration.folder if job.calibration else None
+        return job.method, folder, tuple(map(stamp_of, calibration_files(folder))) if folder else ()
+
+    def _open_pipeline(self, method: Method, calibration: Path | None, _stamps: object) -> Pipeline:
+        """`_stamps` makes the cache tell a rebuilt calibration from the old one."""
+        recipe, reference = method.load(self.registry), self.setup.reference
+        if not (reference or calibration or recipe.keys.calibration or recipe.keys.reference):
+            reference = self.setup.default_reference
+        return Pipeline(recipe, self.registry, calibration=calibration, reference=reference)
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(record.getMessage())
+
+
+@contextmanager
+def _collected_warnings() -> Iterator[list[str]]:
+    logger, collector = logging.getLogger("charisdrp"), _Collector()
+    logger.addHandler(collector)
+    try:
+        yield collector.messages
+    finally:
+        logger.removeHandler(collector)

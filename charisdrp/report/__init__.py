@@ -1,0 +1,1 @@
+"""The static HTML report of a night, or of a set of cubes."""

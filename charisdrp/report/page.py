@@ -1,0 +1,130 @@
+"""Writes the report's page."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+from urllib.parse import quote
+
+from .. import __version__
+from ..astrometry import MJD_EPOCH
+from ..atomic import atomic_writes
+from ..data.flags import Flag
+from ..errors import CharisdrpError, InputError
+from ..text import printable
+from .calibrations import CALIBRATION_FIGURES
+from .previews import Previews
+from .quality import FIGURES, find_odd
+
+if TYPE_CHECKING:
+    from jinja2 import Template
+
+ASSETS = Path(__file__).parent / "assets"
+MARK = b'<meta name="generator" content="charisdrp'
+"""Near the start of every report."""
+
+State = Literal["done", "to do", "failed", "skipped", "unused"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """One file in the report's table."""
+
+    path: Path
+    state: State
+    instrument: str = ""
+    mode: str = ""
+    kind: str = ""
+    target: str = ""
+    mjd: float | None = None
+    recipe: str = ""
+    calibration: str = ""
+    reason: str = ""
+    problem: str = ""
+    warnings: tuple[str, ...] = ()
+    cubes: tuple[Path, ...] = ()
+
+    @property
+    def time(self) -> str:
+        """In UTC; empty if unknown."""
+        try:
+            return "" if self.mjd is None else f"{MJD_EPOCH + timedelta(days=self.mjd):%Y-%m-%d %H:%M:%S}"
+        except (OverflowError, ValueError):
+            return ""
+
+    def without_own_path(self, message: str) -> str:
+        return message.removeprefix(f"{self.path}: ")
+
+
+def require_replaceable(page: Path) -> None:
+    """Refuse to replace anything but an earlier report."""
+    if page.is_file():
+        with page.open("rb") as file:
+            if MARK not in file.read(1024):
+                raise InputError(page, "exists already and is no report of charisdrp; move it, or change --output")
+
+
+def write_page(
+    title: str, rows: Sequence[Row], previews: Previews, calibrations: Sequence[dict[str, Any]], *, live: bool = False
+) -> None:
+    """`calibrations` are from `calibration_summary`. A `live` page reloads itself when it has been written anew."""
+    cubes: list[dict[str, Any]] = []
+    lines = []
+    for row in rows:
+        first = len(cubes)
+        for path in row.cubes:
+            try:
+                summary = previews.summary(path)
+            except CharisdrpError as error:
+                row = replace(row, warnings=(*row.warnings, f"no preview: {error}"))
+            else:
+                cubes.append(summary | {"mjd": summary["mjd"] or row.mjd})
+        lines.append((row, range(first, len(cubes))))
+    for cube, remarks in zip(cubes, find_odd(cubes), strict=True):
+        cube["odd"] = remarks
+    data = {
+        "folder": quote(previews.folder.name, errors="surrogateescape"),
+        "cubes": [{key: value for key, value in cube.items() if key not in ("setup", "calibration")} for cube in cubes],
+        "calibrations": calibrations,
+        "figures": [{"key": key, **asdict(figure)} for key, figure in FIGURES.items()],
+        "calibrationFigures": [{"key": key, **asdict(figure)} for key, figure in CALIBRATION_FIGURES.items()],
+        "flags": {str(flag.name).lower().replace("_", " "): flag.value for flag in Flag},
+        "live": live,
+    }
+    data["edition"] = hashlib.sha256(json.dumps([data, repr(lines)]).encode()).hexdigest()[:16]
+    html = _template().render(
+        title=title,
+        version=__version__,
+        written=f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}",
+        lines=lines,
+        cubes=cubes,
+        counts=Counter(row.state for row, _ in lines),
+        data=data,
+    )
+    with atomic_writes([previews.page, previews.folder / "edition.js"]) as (page, edition):
+        page.write_text(html, encoding="utf-8")
+        edition.write_text(f'receiveEdition("{data["edition"]}");\n')
+    # While frames are still to do, a worker may be writing their side files.
+    if all(row.state != "to do" for row in rows):
+        previews.keep_only({cube["key"] for cube in cubes})
+
+
+@cache
+def _template() -> "Template":
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+    environment = Environment(
+        loader=FileSystemLoader(ASSETS),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    environment.globals["asset"] = lambda name: (ASSETS / name).read_text(encoding="utf-8")
+    return environment.get_template("report.html")
