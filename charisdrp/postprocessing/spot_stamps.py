@@ -10,6 +10,8 @@ AIRY_SIGMA = 0.44
 """Of the Gaussian closest to a diffraction core, in lambda/D."""
 WINDOW_RADIUS = 1.5
 """In lambda/D, beside one lenslet more: room for a background under the spot, with few speckles."""
+MIN_COVERAGE = 0.6
+"""Share of the window that must be unmasked. A spot on the field's edge has half, and its fit would be a guess."""
 ITERATIONS = 4
 PEAK, X, Y, SIGMA = 0, 4, 5, 6  # places among a stamp's parameters; 1 to 3 are the background
 
@@ -41,7 +43,9 @@ class Stamps:
         offsets = lenslets - guesses[..., None]
         self._background = np.stack([np.ones(offsets.shape), offsets.real, offsets.imag], axis=-2, dtype=np.float32)
         # A taper, not the inverse variance: speckles, not photon noise, are what disturbs a spot.
-        self._window = (np.clip(1 - (np.abs(offsets) / radii) ** 2, 0, None) * usable).astype(np.float32)
+        taper = np.clip(1 - (np.abs(offsets) / radii) ** 2, 0, None).astype(np.float32)
+        self._window = taper * usable
+        self._covered = self._window.sum(axis=-1) > MIN_COVERAGE * taper.sum(axis=-1)
         values = flux[slices, rows, columns] * usable
         self._unit = np.abs(values).max(axis=-1) + np.finfo(np.float32).tiny  # keeps the sums within single precision
         self._values = values / self._unit[..., None]
@@ -68,7 +72,7 @@ class Stamps:
 
         derivatives, residuals = self._linearise(parameters)
         information = (derivatives[..., [X, Y], :] ** 2 * weights[..., None, :]).sum(axis=-1).min(axis=-1)
-        seen = (parameters[..., PEAK] > 0) & ((self._window > 0).sum(axis=-1) > 2 * parameters.shape[-1])
+        seen = (parameters[..., PEAK] > 0) & self._covered
         return StampFit(
             positions=self._guesses + parameters[..., X] + 1j * parameters[..., Y],
             weights=(seen * information / self._mean_square(residuals, self._window)).astype(float),
