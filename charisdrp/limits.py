@@ -1,5 +1,6 @@
 """Sizes past which input is refused at once. All lie well above real use."""
 
+MAX_DOWNLOAD_BYTES = 256 * 1024 * 1024
 MAX_READS = 10_000
 MAX_IMAGE_SIDE_PX = 8192
 MAX_RESOLUTION = 1000

@@ -38,6 +38,9 @@ def _isolated_session(tmp_path_factory):
         home = tmp_path_factory.mktemp("home")
         patch.setenv("HOME", str(home))
         patch.setenv("XDG_CACHE_HOME", str(home / ".cache"))
+        patch.delenv("CHARISDRP_CACHE", raising=False)
+        # An address without a host: `reference fetch` reaches no server that a test has not named.
+        patch.setenv("CHARISDRP_MIRROR", (home / "no-mirror").as_uri())
         yield home
 
 

@@ -8,7 +8,9 @@ import typer
 RecipeArgument = Annotated[str, typer.Argument(metavar="RECIPE", help="A YAML file, or the name of a recipe.")]
 ReferenceOption = Annotated[
     Path | None,
-    typer.Option("--reference", metavar="DIR", help="The folder that holds CHARIS/. Default: $CHARISDRP_REFERENCE."),
+    typer.Option(
+        "--reference", metavar="DIR", help="The folder that holds CHARIS/. Default: $CHARISDRP_REFERENCE, or the cache."
+    ),
 ]
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="STEP.PARAM=VALUE", help="Change a parameter. May be repeated.")

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from ..cache.location import filled_cache_root
 from ..data.calibration import Calibration
 from ..data.calibration_file import FILE_NAME, read_calibration
 from ..data.legacy_calibration import PARAMETERS_FILE, SPOTS_PATTERN, is_legacy_calibration
@@ -11,9 +12,9 @@ from .registry import Registry
 
 
 def reference_root(given: str | os.PathLike[str] | None = None) -> Path | None:
-    """The folder that holds the instruments' reference folders: the one given, else `$CHARISDRP_REFERENCE`."""
+    """The folder that holds the instruments' reference folders: the one given, `$CHARISDRP_REFERENCE` or the cache."""
     root = given or os.environ.get("CHARISDRP_REFERENCE")
-    return absolute_path(root) if root else None
+    return absolute_path(root) if root else filled_cache_root()
 
 
 def open_calibration(folder: Path, registry: Registry, reference: Path | None) -> Calibration:
