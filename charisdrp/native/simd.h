@@ -38,3 +38,41 @@ static inline void store_shorts(int16_t *target, floats8 value) {
     shorts8 narrow = __builtin_convertvector(whole, shorts8);
     memcpy(target, &narrow, sizeof narrow);
 }
+
+/* Unsigned 16-bit integers as FITS stores them: big-endian, less 32768. */
+static inline floats8 load_fits_unsigned(const uint16_t *source) {
+    typedef uint16_t words8 __attribute__((vector_size(16)));
+    words8 value;
+    memcpy(&value, source, sizeof value);
+#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+    value = value << 8 | value >> 8;
+#endif
+    return load_shorts((const int16_t *)memcpy((int16_t[8]){0}, &value, sizeof value)) + splat(32768);
+}
+
+/* Comparisons, lane by lane. All are false for NaN. */
+#ifdef __AVX2__
+static inline floats8 if_above(floats8 a, floats8 b, floats8 then, floats8 otherwise) {
+    return _mm256_blendv_ps(otherwise, then, _mm256_cmp_ps(a, b, _CMP_GT_OQ));
+}
+static inline int any_above(floats8 a, floats8 b) { return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_GT_OQ)); }
+static inline floats8 larger(floats8 a, floats8 b) { return _mm256_max_ps(a, b); }
+static inline floats8 smaller(floats8 a, floats8 b) { return _mm256_min_ps(a, b); }
+#else
+/* In halves, since GCC compares vectors wider than the CPU's one number at a time. */
+typedef union {
+    floats8 whole;
+    float __attribute__((vector_size(16))) half[2];
+    int32_t __attribute__((vector_size(16))) bits[2];
+} halves8;
+
+static inline floats8 if_above(floats8 a, floats8 b, floats8 then, floats8 otherwise) {
+    halves8 left = {a}, right = {b}, chosen = {then}, other = {otherwise};
+    for (int i = 0; i < 2; i++)
+        chosen.bits[i] = other.bits[i] ^ ((chosen.bits[i] ^ other.bits[i]) & (left.half[i] > right.half[i]));
+    return chosen.whole;
+}
+static inline int any_above(floats8 a, floats8 b) { return total(if_above(a, b, splat(1), splat(0))) > 0; }
+static inline floats8 larger(floats8 a, floats8 b) { return if_above(a, b, a, b); }
+static inline floats8 smaller(floats8 a, floats8 b) { return if_above(b, a, a, b); }
+#endif

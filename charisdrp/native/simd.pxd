@@ -1,4 +1,4 @@
-from libc.stdint cimport int16_t
+from libc.stdint cimport int16_t, uint16_t
 
 
 cdef extern from "simd.h" nogil:
@@ -10,3 +10,8 @@ cdef extern from "simd.h" nogil:
     float total(floats8 value)
     floats8 load_shorts(const int16_t *source)
     void store_shorts(int16_t *target, floats8 value)
+    floats8 load_fits_unsigned(const uint16_t *source)
+    floats8 if_above(floats8 a, floats8 b, floats8 then, floats8 otherwise)
+    bint any_above(floats8 a, floats8 b)
+    floats8 larger(floats8 a, floats8 b)
+    floats8 smaller(floats8 a, floats8 b)

@@ -25,6 +25,12 @@ class Detector:
     linear_limit_counts: float = float("inf")
     nonlinearity: tuple[float, float, float] = (1.0, 0.0, 0.0)
     """(a, b, c): x true counts above the linear limit read as a x + b x^2 + c x^3."""
+    saturation_counts: float = 50_000.0
+    """True counts since the reset past which a read is not used. This default and the next two suit an H2RG."""
+    max_raw_counts: float = 60_000.0
+    """The raw value past which a read is not used."""
+    decay_seconds: float = 0.0211
+    """About the time constant of the decay in the first read; 0 if there is none."""
 
     @property
     def channel_width_px(self) -> int:

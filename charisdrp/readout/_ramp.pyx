@@ -1,0 +1,352 @@
+"""Fits the rate of each pixel in a block of rows.
+
+The unit of work is a strip: eight neighbouring pixels of one channel, through all reads. The strips at one place in all
+channels of one parity were read at the same moments, and share their correlated noise.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, sqrtf
+from libc.stdint cimport int16_t, uint8_t
+from libc.stdlib cimport free
+from posix.stdlib cimport posix_memalign
+
+from charisdrp.native.simd cimport any_above, floats8, if_above, larger, load_shorts, smaller, splat, store
+from charisdrp.readout.block cimport LANES, Block, describe, load_counts, load_first_counts, locate
+from charisdrp.readout.least_squares cimport Difference, Fit, Jump, find_jump, fit_differences
+from charisdrp.readout.response cimport Response, linearise, lost_counts, rate_of_rise, response_slope
+
+cdef enum:
+    SATURATED = 1  # these three as in charisdrp.Flag
+    BAD_PIXEL = 2
+    COSMIC_RAY = 8
+    MAX_JUMPS = 8  # a pixel with more is bad
+
+cdef int16_t[LANES] LANE_NUMBERS = [0, 1, 2, 3, 4, 5, 6, 7]
+
+
+cdef struct Strip:
+    floats8 *rise  # of each read above read 1, in measured counts
+    floats8 coupling, own_variance, own_noise  # of the channel
+    floats8 differences  # how many are usable, from the first chosen read on
+    floats8 rough_rate  # from the two ends
+    floats8 weight  # in the pattern
+    floats8 read_variance  # of one read, as the fit assumes it
+    floats8 photon_variance  # of one difference, likewise
+    floats8 saturated, bad, hit  # 1 or 0
+    Fit fit
+    Jump jump
+    int channel, column, lanes
+    bint whole, nonlinear
+
+
+cdef struct Pattern:
+    floats8 *values  # of each read, less their straight-line fit
+    floats8 error_variance
+    floats8 gain  # what the weighted sum over channels was multiplied by
+
+
+cdef void *allocate(size_t size) except NULL:
+    cdef void *memory = NULL
+    if posix_memalign(&memory, 64, size):
+        raise MemoryError
+    return memory
+
+
+cdef inline void store_lanes(float *target, floats8 values, int lanes) noexcept nogil:
+    cdef float[LANES] each
+    if lanes == LANES:
+        store(target, values)
+        return
+    store(each, values)
+    for lane in range(lanes):
+        target[lane] = each[lane]
+
+
+@cython.final
+cdef class BlockFitter:
+    """The scratch space of one thread. `ramp.py` explains the settings and the images."""
+
+    cdef Block block
+    cdef Response response
+    cdef int first, count  # the index of the first chosen read, and the number of differences from there
+    cdef bint optimal
+    cdef float threshold, inverse_gain
+    cdef const float[::1] variances, couplings, pattern_variances
+    cdef const uint8_t[::1] alive
+    cdef float[:, ::1] rate, read_part, photon_part
+    cdef float[:, :, ::1] floor
+    cdef uint8_t[:, ::1] flags
+    cdef Strip *strips
+    cdef Difference *differences
+    cdef floats8 *reads
+
+    def __cinit__(self, *, images, noise, Response response, int first, int reads, bint optimal, threshold, gain):
+        self.rate, self.read_part, self.photon_part, self.flags, self.floor = images
+        self.variances, self.couplings, self.pattern_variances = (
+            values.astype("f4") for values in (noise.variance, noise.couplings, noise.pattern_variance)
+        )
+        self.alive = noise.alive.view("u1")
+        self.response, self.first, self.count = response, first, reads - first - 1
+        self.optimal, self.threshold, self.inverse_gain = optimal, threshold, 1 / gain
+        cdef int index, strips = (len(noise.alive) + 1) // 2
+        self.strips = <Strip *>allocate(strips * sizeof(Strip))
+        self.differences = <Difference *>allocate(reads * sizeof(Difference))
+        self.reads = <floats8 *>allocate((strips + 1) * reads * sizeof(floats8))
+        for index in range(strips):
+            self.strips[index].rise = self.reads + (index + 1) * reads
+
+    def __dealloc__(self):
+        free(self.strips)
+        free(self.differences)
+        free(self.reads)
+
+    def fit_rows(self, raw, int first_row, baseline, const int16_t[:, ::1] usable, int start, int stop):
+        """Fit the detector's rows `start` to `stop`. `raw` and `usable` begin at `first_row`, and are padded."""
+        self.block = describe(raw, first_row, baseline)
+        cdef int row, parity, offset, index, strips, width = self.block.channel_width
+        cdef Strip *strip
+        with nogil:
+            for row in range(start, stop):
+                for parity in range(min(2, self.block.channels)):
+                    strips = (self.block.channels + 1 - parity) // 2
+                    for offset in range(0, width, 8):  # LANES; Cython wants a literal
+                        for index in range(strips):
+                            strip = self.strips + index
+                            strip.channel = parity + 2 * index
+                            strip.column = strip.channel * width + offset
+                            strip.lanes = min(<int>LANES, width - offset)
+                            self.load_strip(strip, row, load_shorts(&usable[row - first_row, strip.column]))
+                            if not self.optimal:
+                                self.fit_up_the_ramp(strip)
+                        if self.optimal:
+                            self.fit_with_pattern(strips, self.pattern_variances[parity])
+                            store_lanes(&self.floor[row, parity, offset], self.darkest(strips), self.strips.lanes)
+                        for index in range(strips):
+                            self.store_strip(self.strips + index, row)
+
+    cdef inline void load_strip(self, Strip *strip, int row, floats8 usable) noexcept nogil:
+        cdef Block block = self.block  # a copy, which the stores below cannot alias
+        cdef const char *pixels = locate(&block, row, strip.column)
+        cdef int read, reads = block.reads, channel = strip.channel
+        cdef floats8 *rise = strip.rise
+        cdef floats8 first = load_first_counts(&block, row, strip.column, channel), size = splat(0)
+        rise[0] = splat(0)
+        for read in range(1, reads):
+            rise[read] = load_counts(&block, pixels, read, channel) - first
+
+        strip.coupling, strip.own_variance = splat(self.couplings[channel]), splat(self.variances[channel])
+        strip.own_noise = splat(sqrtf(self.variances[channel]))
+        strip.hit = splat(0)
+        strip.saturated = if_above(splat(reads), usable, splat(1), splat(0))
+        strip.bad = if_above(splat(strip.lanes if self.alive[channel] else 0), load_shorts(LANE_NUMBERS), splat(0), splat(1))
+        if not block.is_unsigned_fits:
+            for read in range(1, reads):
+                size = size + rise[read] * rise[read]
+            strip.bad = if_above(splat(1e24), size, strip.bad, splat(1))  # NaN too
+        usable = usable * (splat(1) - strip.bad)
+        strip.differences = larger(usable - splat(self.first + 1), splat(0))
+        strip.whole = not any_above(splat(reads), usable)
+        if not strip.whole:
+            for read in range(1, reads):
+                rise[read] = if_above(usable, splat(read), rise[read], rise[read - 1])
+
+        cdef floats8 intervals = larger(usable - splat(1), splat(1))
+        strip.rough_rate = rise[reads - 1] / intervals
+        strip.nonlinear = any_above(rise[reads - 1] + strip.rough_rate, splat(self.response.linear_limit))
+        if strip.nonlinear:
+            strip.rough_rate = rate_of_rise(&self.response, rise[reads - 1], intervals)
+
+    cdef inline floats8 take_differences(self, const Strip *strip, const floats8 *pattern) noexcept nogil:
+        """Fill `self.differences`, in true counts and less the pattern if any. Returns the up-the-ramp rate."""
+        cdef Response response = self.response
+        cdef Difference *differences = self.differences
+        cdef const floats8 *rise = strip.rise + self.first
+        cdef floats8 coupling = strip.coupling, usable = strip.differences
+        cdef floats8 start = strip.rough_rate - lost_counts(&response, strip.rough_rate)
+        cdef floats8 before = splat(0), counts, weight, moment = splat(0), done = splat(-1)
+        cdef bint nonlinear = strip.nonlinear
+        cdef int k
+        for k in range(self.count + 1):
+            counts = rise[k] - coupling * pattern[k] if pattern else rise[k]
+            if nonlinear:
+                counts = linearise(&response, counts + start)
+            if k:
+                # Equation 2 of Brandt et al. (2017), summed by parts.
+                weight = larger(usable - done, splat(0))
+                differences[k - 1].value = counts - before
+                differences[k - 1].used = smaller(weight, splat(1))
+                moment = moment + (counts - before) * (weight * (done + splat(1)))
+            before = counts
+            done = done + splat(1)
+        return splat(6) * moment / larger(usable * (usable + splat(1)) * (usable + splat(2)), splat(1))
+
+    cdef inline void fit_up_the_ramp(self, Strip *strip) noexcept nogil:
+        """Equal weights, and the paper's rule for cosmic rays: `threshold` times the read noise, and five times the
+        rate. Such a pixel is not used."""
+        cdef floats8 count = larger(strip.differences, splat(1)), reads = count + splat(1)
+        cdef floats8 span = splat(1) / (reads * (reads * reads - splat(1)))
+        strip.fit.rate = self.take_differences(strip, NULL)
+        strip.fit.variance = splat(12) * strip.own_variance * span
+        strip.fit.photon_factor = splat(1.2) * (reads * reads + splat(1)) * span
+        strip.photon_variance = splat(0)
+
+        cdef floats8 largest = splat(0), summed = splat(0), value
+        cdef const Difference *each
+        for each in self.differences[: self.count]:
+            value = each.value * each.used
+            largest = larger(largest, value)
+            summed = summed + value
+        cdef floats8 others = (summed - largest) / larger(count - splat(1), splat(1))
+        cdef floats8 limit = larger(splat(5) * others, others + splat(self.threshold) * strip.own_noise)
+        strip.hit = if_above(largest, limit, smaller(count - splat(1), splat(1)), splat(0))
+        strip.differences = strip.differences * (splat(1) - strip.hit)
+
+    cdef void fit_with_pattern(self, int strips, float pattern_variance) noexcept nogil:
+        cdef Pattern pattern = Pattern(values=NULL, error_variance=splat(0), gain=splat(0))
+        if pattern_variance:
+            pattern.values = self.reads
+        cdef Strip *strip
+        cdef floats8 photons, worst
+        cdef bint again = True
+        for strip in self.strips[:strips]:
+            # Photon noise is a random walk, so over a long ramp it counts for more than one read's worth.
+            photons = larger(strip.rough_rate, splat(0)) * splat(self.inverse_gain * (self.count + 1) / 4)
+            strip.weight = splat(1) / (strip.own_variance + photons)
+            strip.weight = if_above(splat(self.count), strip.differences, splat(0), strip.weight)
+
+        # A jump leaks through the pattern into the other channels, so drop the worst pixel and look again.
+        while again:
+            if pattern.values:
+                self.measure_pattern(strips, pattern_variance, &pattern)
+            worst = splat(0)
+            for strip in self.strips[:strips]:
+                self.start_fit(strip, &pattern)
+                worst = if_above(strip.weight, splat(0), larger(worst, strip.jump.score), worst)
+            again = pattern.values != NULL and any_above(worst, splat(0))
+            if again:
+                worst = if_above(worst, splat(0), worst, splat(1))
+                for strip in self.strips[:strips]:
+                    strip.weight = if_above(worst, strip.jump.score, strip.weight, splat(0))
+
+        for strip in self.strips[:strips]:
+            if any_above(strip.jump.score, splat(0)):
+                self.take_differences(strip, pattern.values)
+                self.leave_out_jumps(strip)
+
+    cdef inline void measure_pattern(self, int strips, float pattern_variance, Pattern *pattern) noexcept nogil:
+        """The weighted mean over the channels, less its straight-line fit: that removes the scene, and leaves the same
+        multiple of the pattern in every pixel's rate."""
+        cdef Response response = self.response
+        cdef int k, first = self.first, reads = self.count + 1
+        cdef floats8 *values = pattern.values
+        cdef const floats8 *rise
+        cdef const Strip *strip
+        cdef floats8 share, rate, weight = splat(0), noise = splat(0)
+        for k in range(reads):
+            values[k] = splat(0)
+        for strip in self.strips[:strips]:
+            share, rate, rise = strip.weight * strip.coupling, strip.rough_rate, strip.rise + first
+            weight = weight + share * strip.coupling
+            noise = noise + share * share * (
+                strip.own_variance + larger(rate, splat(0)) * splat(self.inverse_gain / 2)
+            )
+            if strip.nonlinear:
+                for k in range(reads):
+                    values[k] = values[k] + share * (rise[k] + lost_counts(&response, rate * splat(first + k + 1)))
+            else:
+                for k in range(reads):
+                    values[k] = values[k] + share * rise[k]
+
+        # A Wiener filter: where the channels say little, the pattern shrinks to zero.
+        cdef floats8 inverse_weight = if_above(weight, splat(1e-20), splat(1) / weight, splat(0))
+        noise = if_above(inverse_weight, splat(0), noise * inverse_weight * inverse_weight, splat(1e20))
+        cdef floats8 kept = splat(pattern_variance) / (splat(pattern_variance) + noise)
+        pattern.error_variance, pattern.gain = kept * noise, kept * inverse_weight
+
+        cdef floats8 mean = splat(0), slope = splat(0), gain = pattern.gain
+        cdef float middle = 0.5 * (reads - 1)
+        for k in range(reads):
+            mean = mean + values[k]
+            slope = slope + values[k] * splat(k - middle)
+        mean, slope = mean / splat(reads), slope * splat(12 / (reads * (<float>reads * reads - 1)))
+        for k in range(reads):
+            values[k] = (values[k] - mean - slope * splat(k - middle)) * gain
+
+    cdef inline void start_fit(self, Strip *strip, const Pattern *pattern) noexcept nogil:
+        # The pattern's error adds to a pixel's noise, unless the pixel's own noise is a large part of that error.
+        cdef floats8 own = strip.own_variance, coupling = strip.coupling
+        cdef floats8 added = pattern.error_variance - splat(2) * pattern.gain * strip.weight * own
+        cdef floats8 slope
+        strip.read_variance = own + coupling * coupling * larger(added, splat(0))
+        if strip.nonlinear:
+            slope = response_slope(&self.response, strip.rough_rate * (strip.differences + splat(self.first + 1)))
+            strip.read_variance = strip.read_variance / (slope * slope)
+        strip.fit.rate = self.take_differences(strip, pattern.values)
+        self.refit(strip)
+
+    cdef inline void refit(self, Strip *strip) noexcept nogil:
+        strip.photon_variance = larger(strip.fit.rate, splat(0)) * splat(self.inverse_gain)
+        strip.jump.score = splat(0)
+        if fit_differences(
+            self.differences, self.count, strip.read_variance, strip.photon_variance, self.threshold, &strip.fit
+        ):
+            strip.jump = find_jump(self.differences, self.count, self.threshold, &strip.fit)
+
+    cdef void leave_out_jumps(self, Strip *strip) noexcept nogil:
+        cdef floats8 index, used, summed, distance
+        cdef Difference *each
+        cdef int k
+        for _ in range(MAX_JUMPS):
+            index = if_above(strip.jump.score, splat(0), strip.jump.index, splat(-1))
+            strip.hit = if_above(strip.jump.score, splat(0), splat(1), strip.hit)
+            used = summed = splat(0)
+            for k in range(self.count):
+                each, distance = self.differences + k, index - splat(k)
+                each.used = each.used * smaller(distance * distance, splat(1))
+                used, summed = used + each.used, summed + each.used * each.value
+            strip.fit.rate = if_above(strip.hit, splat(0), summed / larger(used, splat(1)), strip.fit.rate)
+            self.refit(strip)
+            if not any_above(strip.jump.score, splat(0)):
+                return
+        strip.bad = if_above(strip.jump.score, splat(0), splat(1), strip.bad)
+        strip.hit = strip.hit * (splat(1) - strip.bad)
+        strip.differences = strip.differences * (splat(1) - strip.bad)
+
+    cdef inline floats8 darkest(self, int strips) noexcept nogil:
+        """Rate over coupling of the darkest pixels: the pattern left in the rate, plus the faintest light."""
+        cdef float reads = self.count + 1
+        cdef floats8 two_sigma = splat(2 * sqrtf(12 / (reads * (reads * reads - 1))))
+        cdef floats8 level = splat(INFINITY), weight, weights, summed, margin, coupling
+        cdef const Strip *strip
+        for strip in self.strips[:strips]:
+            if any_above(strip.coupling, splat(0.1)):
+                margin = two_sigma * strip.own_noise
+                summed = (strip.fit.rate + margin) / strip.coupling
+                level = if_above(strip.weight, splat(0), smaller(level, summed), level)
+        for _ in range(2):
+            weights = summed = splat(0)
+            for strip in self.strips[:strips]:
+                coupling = strip.coupling
+                margin = two_sigma * strip.own_noise
+                weight = if_above(coupling * level + margin, strip.fit.rate, strip.weight * coupling, splat(0))
+                weights, summed = weights + weight * coupling, summed + weight * strip.fit.rate
+            level = if_above(weights, splat(0), summed / weights, level)
+        return level
+
+    cdef inline void store_strip(self, const Strip *strip, int row) noexcept nogil:
+        cdef floats8 used = strip.differences
+        cdef floats8 read_part = strip.fit.variance - strip.fit.photon_factor * strip.photon_variance
+        cdef floats8 photon_part = strip.fit.photon_factor * splat(self.inverse_gain)
+        read_part = larger(read_part, strip.fit.variance * splat(1e-5))  # rounding, in a very bright pixel
+        cdef int lane, column = strip.column, lanes = strip.lanes
+        store_lanes(&self.rate[row, column], if_above(used, splat(0), strip.fit.rate, splat(0)), lanes)
+        store_lanes(&self.read_part[row, column], if_above(used, splat(0), read_part, splat(INFINITY)), lanes)
+        store_lanes(&self.photon_part[row, column], photon_part, lanes)
+        cdef floats8 bits = (
+            strip.saturated * splat(SATURATED) + strip.bad * splat(BAD_PIXEL) + strip.hit * splat(COSMIC_RAY)
+        )
+        cdef float[LANES] each
+        if any_above(bits, splat(0)):
+            store(each, bits)
+            for lane in range(lanes):
+                self.flags[row, column + lane] = <uint8_t>each[lane]
