@@ -10,6 +10,8 @@ from setuptools import Extension, find_packages, setup
 SANITIZE = bool(os.environ.get("CHARISDRP_SANITIZE"))
 BUILD = Path("build/sanitized" if SANITIZE else "build/kernels")
 NATIVE = Path("charisdrp/native")
+# Cython's memoryview code is most of a kernel's compile time, so it is compiled once, into this module.
+SHARED_MODULE = "charisdrp.native._cython_runtime"
 COMPILE_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-Wno-psabi"]
 SANITIZER_FLAGS = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g"] if SANITIZE else []
 
@@ -27,11 +29,18 @@ def extension(name: str, source: Path, *flags: str) -> Extension:
 
 def translate(extensions: list[Extension], variant: str) -> list[Extension]:
     directives = {"boundscheck": SANITIZE, "wraparound": False, "cdivision": True, "initializedcheck": SANITIZE}
-    return cythonize(extensions, build_dir=str(BUILD / variant), compiler_directives=directives, language_level=3)
+    return cythonize(
+        extensions,
+        build_dir=str(BUILD / variant),
+        compiler_directives=directives,
+        language_level=3,
+        shared_utility_qualified_name=SHARED_MODULE,
+    )
 
 
 sources = sorted(Path("charisdrp").rglob("*.pyx"))
-extensions = translate([extension(".".join(path.with_suffix("").parts), path) for path in sources], "baseline")
+baseline = [extension(".".join(path.with_suffix("").parts), path) for path in sources]
+extensions = translate([Extension(SHARED_MODULE, [], extra_compile_args=["-O2", "-g0"]), *baseline], "baseline")
 if platform.machine() == "x86_64":
     kernels = [path for path in sources if path.parent != NATIVE]
     avx2 = [extension(f"charisdrp.native.avx2.{path.stem}", path, "-mavx2", "-mfma") for path in kernels]
