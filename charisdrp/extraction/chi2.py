@@ -41,6 +41,21 @@ class CutoutFit:
     def residual(self, image: Float32, spectra: Float32) -> Float32:
         return self.templates.render(-spectra, onto=image.copy())
 
+    def background_image(self, residual: Float32) -> Float32:
+        """The constants that fit `residual`, each spread over its cutout; their mean where cutouts overlap."""
+        levels = self.covariances.times(self.project(residual * self.ivar))[:, self.templates.x.shape[1] :]
+        x0, y0 = self.templates.origins.T
+        left, right, top, bottom, split = self.cutouts.T
+        total, count = np.zeros((2, *residual.shape), np.float32)
+        for side, (start, stop) in enumerate([(left, np.minimum(split, right)), (split, right)]):
+            boxes = np.column_stack([top + y0, bottom + y0, start + x0, stop + x0]).clip(0)
+            for (y, y_end, x, x_end), level in zip(
+                boxes[start < stop].tolist(), levels[start < stop, side], strict=True
+            ):
+                total[y:y_end, x:x_end] += level
+                count[y:y_end, x:x_end] += 1
+        return total / np.maximum(count, 1)
+
     def fit(self, rate: Float32, *, refinements: int, crosstalk_scale: float = 1.0) -> SpectraFit:
         """Each refinement fits what is left after all spectra, wings and all, are subtracted."""
         spectra = first = self.solve(rate)

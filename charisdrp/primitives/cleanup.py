@@ -22,6 +22,9 @@ class SuppressReadNoise(Primitive):
     """Subtract the read noise that the channels share, as the residuals of a first chi-squared extraction show it."""
 
     faintest_percent: float = Field(70, gt=0, le=100, description="Use this share of the pixels, the faintest")
+    background: bool = Field(
+        False, description="Also subtract each microspectrum's undispersed background, for extractors that fit none"
+    )
 
     def run(self, ramp: Ramp, calibration: Calibration) -> Ramp:
         detector = calibration.instrument.detector
@@ -29,7 +32,8 @@ class SuppressReadNoise(Primitive):
             raise InputError(
                 ramp.frame.path, f"{calibration.instrument.name} has no pairs of channels that share noise"
             )
-        residual = fit_in_cutouts(ramp, calibration, None, background=True).fit(ramp.rate, refinements=0).residual
+        cutouts = fit_in_cutouts(ramp, calibration, None, background=True)
+        residual = cutouts.fit(ramp.rate, refinements=0).residual
         model = ramp.rate - residual
         faint = model <= np.percentile(model[::SAMPLE_STRIDE], self.faintest_percent)
         flat = np.float32(1) if ramp.pixel_flat is None else ramp.pixel_flat
@@ -46,6 +50,9 @@ class SuppressReadNoise(Primitive):
             "RNPCTPIX": (float(self.faintest_percent), "Percent of the pixels used to measure it"),
         }
         rate = ramp.rate - noise.image / flat
+        if self.background:
+            rate -= cutouts.background_image(cutouts.fit(rate, refinements=1).residual)
+            cards = {**cards, "FITBKGND": (True, "Undispersed background fitted?")}
         return replace(ramp, rate=rate, ivar=ivar, read_variance=read_variance, shared_noise=None, cards=cards)
 
 

@@ -136,7 +136,8 @@ class _RowExtractor(_Extractor):
                 ramp, calibration, wavelengths_nm, *rows.at(calibration.positions(wavelengths_nm)[1])
             )
         cube = _with_preview(cube, ramp, calibration, rows.flux, None)
-        cards = {**_method_cards(method), **_fit_cards(background=False, crosstalk=self.crosstalk_scale > 0)}
+        background = bool(ramp.cards.get("FITBKGND", (False,))[0])  # by an earlier step
+        cards = {**_method_cards(method), **_fit_cards(background=background, crosstalk=self.crosstalk_scale > 0)}
         return replace(cube, cards={**cube.cards, **cards})
 
     def _wavelengths_nm(self, calibration: Calibration) -> Float64:

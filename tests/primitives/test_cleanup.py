@@ -49,3 +49,12 @@ def test_the_peak_of_a_bright_source_is_kept(sloping, calibration):
     source = 1 + 1e4 * np.exp(-(rows**2 + columns**2) / (2 * 1.2**2))
     cube = replace(sloping, ivar=(sloping.ivar / (1 + (0.05 * source) ** 2)).astype(np.float32))
     assert not (SmoothAndMask().run(cube, calibration).flags & Flag.INTERPOLATED).any()
+
+
+def test_suppression_can_take_the_undispersed_background_away_too(observation, calibration):
+    plain = observation.ramp()
+    lit = replace(plain, rate=plain.rate + np.float32(30) * (plain.ivar > 0))
+    x, y = (np.rint(axis).astype(int).clip(0, 511) for axis in calibration.positions(calibration.wavelengths_nm()))
+    for background, left in ((False, 30), (True, 0)):
+        excess = SuppressReadNoise(background=background).run(lit, calibration).rate - plain.rate
+        assert np.median(excess[y, x]) == pytest.approx(left, abs=1.5)
