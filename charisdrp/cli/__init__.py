@@ -13,13 +13,17 @@ from .program import invoke_app, new_app, run_program
 # Each command's module, which defines `command`: a function, or a `new_app()` with subcommands.
 COMMANDS = {
     "run": "run",
+    "reduce": "reduce",
+    "report": "report",
     "list": "listing",
     "show": "show",
     "check": "check",
     "schema": "schema",
     "convert": "convert",
+    "reference": "reference",
     "simulate": "simulate",
     "demo": "demo",
+    "new-plugin": "new_plugin",
 }
 
 

@@ -1,0 +1,1 @@
+"""The files that `charisdrp new-plugin` fills in, with `string.Template`."""
