@@ -44,19 +44,23 @@ class RowSpectra:
     ivar: Float32
     wavelengths_nm: Float32
 
-    def at(self, y: Float64) -> tuple[Float32, Float32]:
-        """Flux and inverse variance between the rows, at `y` (lenslets, slices). A noisy row counts for less."""
+    def at(self, y: Float64, *, weighted: bool = True) -> tuple[Float32, Float32]:
+        """Flux and inverse variance between the rows, at `y` (lenslets, slices).
+
+        If `weighted`, a noisy row counts for less, which favours the fainter one where the spectrum is steep.
+        """
         position = np.clip(y - self.first_rows[:, None], 0, self.flux.shape[1] - 1.000001)
         below = position.astype(np.intp)
         above_share = (position - below).astype(np.float32)
         index = below + self.flux.shape[1] * np.arange(len(y))[:, None]
         flux, ivar = (np.array([values.ravel()[index], values.ravel()[index + 1]]) for values in (self.flux, self.ivar))
         shares = np.array([1 - above_share, above_share])
-        weights = shares * ivar
+        weights = shares * (ivar if weighted else ivar > 0)
         seen = weights.sum(axis=0) > 1e-18
         weights = np.where(seen, weights, shares)
         total = weights.sum(axis=0)
-        return (weights * flux).sum(axis=0) / total, seen * total**2 / (weights * shares).sum(axis=0)
+        variance = (weights * np.divide(weights, ivar, out=shares.copy(), where=seen & (ivar > 0))).sum(axis=0)
+        return (weights * flux).sum(axis=0) / total, seen * total**2 / variance
 
 
 def extract_rows(

@@ -132,9 +132,8 @@ class _RowExtractor(_Extractor):
             cube = _native_cube(ramp, calibration, rows)
         else:
             wavelengths_nm = self._wavelengths_nm(calibration)
-            cube = Cube.from_spectra(
-                ramp, calibration, wavelengths_nm, *rows.at(calibration.positions(wavelengths_nm)[1])
-            )
+            flux, ivar = rows.at(calibration.positions(wavelengths_nm)[1], weighted=weighted)
+            cube = Cube.from_spectra(ramp, calibration, wavelengths_nm, flux, ivar)
         cube = _with_preview(cube, ramp, calibration, rows.flux, None)
         background = bool(ramp.cards.get("FITBKGND", (False,))[0])  # by an earlier step
         cards = {**_method_cards(method), **_fit_cards(background=background, crosstalk=self.crosstalk_scale > 0)}

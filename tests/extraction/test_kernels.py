@@ -95,3 +95,9 @@ def test_interpolation_between_rows_carries_the_variance_and_skips_a_masked_row(
     flux, ivar = np.array([[2, 4, 99, 7, 9]], np.float32), np.array([[1, 1, 0, 0, 0]], np.float32)
     rows = RowSpectra(np.array([10], np.int32), flux, ivar, flux)
     np.testing.assert_allclose(rows.at(np.array([[10.25, 11.5, 13.5]])), [[[2.5, 4, 8]], [[1.6, 1, 0]]], rtol=1e-5)
+
+
+def test_unweighted_interpolation_does_not_favour_the_fainter_row():
+    flux, ivar = np.array([[10, 100, 7]], np.float32), np.array([[1, 0.1, 0]], np.float32)
+    result = RowSpectra(np.array([0]), flux, ivar, flux).at(np.array([[0.5, 1.5]]), weighted=False)
+    np.testing.assert_allclose(result, [[[55, 100]], [[4 / 11, 0.1]]], rtol=1e-5)
