@@ -45,7 +45,10 @@ def complete_answers(flat: Frame, given: Answers) -> Answers:
         return given
     piped = _read_piped(flat)
     return Answers(
-        given.mode or piped.mode, given.wavelength_nm or piped.wavelength_nm, given.threads or piped.threads, piped.go_on
+        given.mode or piped.mode,
+        given.wavelength_nm or piped.wavelength_nm,
+        given.threads or piped.threads,
+        piped.go_on,
     )
 
 
@@ -94,7 +97,9 @@ def _read_piped(flat: Frame) -> Answers:
     threads = answer(_threads, next(lines, None))
     go_on = answer(_yes_or_no, next(lines, None))
     if passed_over:
-        log.warning("passed over piped lines that answer no question: %s", ", ".join(map(repr, dict.fromkeys(passed_over))))
+        log.warning(
+            "passed over piped lines that answer no question: %s", ", ".join(map(repr, dict.fromkeys(passed_over)))
+        )
     return Answers(mode, wavelength_nm, threads or None, go_on is not False)
 
 

@@ -26,6 +26,7 @@ def remarks(settings: Settings) -> list[str]:
     """One line for each key that the file sets and that the recipe does not follow to the letter."""
     by_rows = settings.method != "lstsq"
     reasons = {
+        "saveramp": settings.preprocessing_only and not settings.saveramp and "is overruled by preprocessing_only",
         "background_file": settings.background_file and not settings.bgsub and "has no effect while bgsub is False",
         "fixbadpixels": settings.fixbadpixels
         and (not settings.mask or settings.method in APERTURE_WIDTHS_PX)
