@@ -1,18 +1,24 @@
 """What the report shows of a calibration."""
 
+import json
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Float64
 from ..data.cards import Cards, card_number
 from ..data.fits_file import open_fits
 from ..data.headers import header_cards
 from ..data.instrument import Instrument
+from ..data.reference import Reference
 from ..errors import InputError
 from .quality import Figure
+from .stamp import Stamp, stamp_of
 
-ARROWS_PER_SIDE = 7
+ARROWS_PER_SIDE = 11
 CALIBRATION_FIGURES = {
     "CAL_DX": Figure("Offset in x", "pixel"),
     "CAL_DY": Figure("Offset in y", "pixel"),
@@ -33,14 +39,26 @@ def calibration_summary(cards: Cards, name: str, group: str) -> dict[str, Any]:
 
 
 def read_calibration_summary(path: Path, name: str, instrument: Instrument, mode: str) -> dict[str, Any]:
-    """With `arrows`: (u, v, dx, dy), the part of the alignment that varies over the lenslet grid, in pixels."""
-    group = f"{instrument.name} {mode}"
-    try:
+    """With `arrows`: (x, y, dx, dy) in pixels, the part of the alignment that varies over the detector."""
+    return _read_summary(path, stamp_of(path), name, instrument, mode)
+
+
+@lru_cache(1024)
+def _read_summary(path: Path, _stamp: Stamp | None, name: str, instrument: Instrument, mode: str) -> dict[str, Any]:
+    cards: Cards = {}
+    arrows = []
+    with suppress(InputError):  # the file or its reference data has gone since; the report shows the rest
         with open_fits(path) as hdus:
             cards, alignment = header_cards(hdus[0].header), np.array(hdus["ALIGNMENT"].data, float)
-    except InputError:  # removed since it was made; the next run makes it again
-        return calibration_summary({}, name, group)
+            root = Path(json.loads(hdus["REFERENCE"].data.tobytes())["root"])
+        arrows = _arrows(Reference(root, instrument, instrument.modes[mode]), alignment).round(4).tolist()
+    return calibration_summary(cards, name, f"{instrument.name} {mode}") | {"arrows": arrows}
+
+
+def _arrows(reference: Reference, alignment: Float64) -> Float64:
+    instrument = reference.instrument
     axes = (np.linspace(axis.min(), axis.max(), ARROWS_PER_SIDE) for axis in instrument.grid.coordinates())
-    places = np.reshape(np.meshgrid(*axes), (2, -1))
-    arrows = np.vstack([places, alignment[:, 1:] @ places]).T
-    return calibration_summary(cards, name, group) | {"arrows": arrows.round(5).tolist()}
+    u, v = np.reshape(np.meshgrid(*axes), (2, -1))
+    x, y = (axis[0] for axis in reference.solution.positions([np.mean(reference.mode.range_nm)], u, v))
+    rows, columns = instrument.detector.shape
+    return np.column_stack([x, y, *(alignment[:, 1:] @ [u, v])])[(x > 0) & (x < columns) & (y > 0) & (y < rows)]

@@ -59,7 +59,7 @@ function timeAxis(mjds) {
 // Draws the grid and the labels. Gives the SVG element, and the functions from values to its coordinates.
 function addAxes(parent, width, height, xAxis, yAxis) {
   const svg = add(parent, "svg", { class: "plot", viewBox: `0 0 ${width} ${height}` });
-  const left = 48, right = width - 12, top = 8, bottom = height - 20;
+  const left = 56, right = width - 12, top = 8, bottom = height - 20;
   const scale = ([low, high], from, to) => (value) => from + ((value - low) / (high - low)) * (to - from);
   const x = scale(xAxis.range, left, right), y = scale(yAxis.range, bottom, top);
   for (const [value, label] of yAxis.ticks) {
@@ -91,7 +91,7 @@ function addTimePlots(section, items, figures) {
     entry.append(group);
   }
   if (items.some((item) => Object.keys(item.odd ?? {}).length)) add(legend, "span", { style: "color: var(--odd)" }, "◎ odd");
-  const timed = items.filter((item) => item.mjd !== null);
+  const timed = items.filter((item) => item.mjd !== null && formatTime(item.mjd));
   const shown = timed.length ? timed : items, untimed = items.length - timed.length;
   const place = (item) => (timed.length ? item.mjd : items.indexOf(item) + 1);
   const xAxis = timed.length ? timeAxis(shown.map(place)) : numberAxis(padded(shown.map(place), 4));
@@ -114,15 +114,15 @@ function addTimePlots(section, items, figures) {
   }
 }
 
-// How the spots moved beyond their common offset: an arrow in detector pixels at each of some lenslets (u, v).
+// How the spots moved beyond their common offset: a stroke from each of some places on the detector.
 function addArrowPlot(parent, { name, arrows }) {
   const longest = Math.max(...arrows.map(([, , dx, dy]) => Math.hypot(dx, dy)));
-  const figure = addTitled(parent, name, `linear terms, up to ${formatNumber(longest, 2)} pixel`);
-  const axis = (column) => numberAxis(padded(arrows.map((arrow) => 1.1 * arrow[column])), 4);
-  const { svg, x, y } = addAxes(figure, 250, 130, axis(0), axis(1)), scale = 11 / (longest || 1);
+  const figure = addTitled(parent, name, `up to ${formatNumber(longest, 2)} pixel`);
+  const axis = (column) => numberAxis(padded(arrows.map((arrow) => arrow[column])), 4);
+  const { svg, x, y } = addAxes(figure, 250, 210, axis(0), axis(1)), scale = 13 / (longest || 1);
   svg.classList.add("arrows");
-  for (const [u, v, dx, dy] of arrows) {
-    add(svg, "path", { class: "trace", d: `M${x(u)} ${y(v)}l${dx * scale} ${-dy * scale}` });
-    add(svg, "circle", { class: "sample", cx: x(u), cy: y(v), r: 0.8 });
+  for (const [column, row, dx, dy] of arrows) {
+    add(svg, "path", { class: "trace", d: `M${x(column)} ${y(row)}l${dx * scale} ${-dy * scale}` });
+    add(svg, "circle", { class: "sample", cx: x(column), cy: y(row), r: 1 });
   }
 }

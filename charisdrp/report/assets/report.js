@@ -35,7 +35,7 @@ if (viewer) {
 if (report.calibrations.length) {
   addTimePlots(byId("calibrations"), report.calibrations, report.calibrationFigures);
   for (const calibration of report.calibrations.filter((one) => one.arrows.length).slice(-MAX_ARROW_PLOTS)) {
-    addArrowPlot(byId("calibrations").querySelector(".plots"), calibration);
+    addArrowPlot(byId("maps"), calibration);
   }
 }
 if (report.live) setInterval(() => loadScript(`${report.folder}/edition.js?${Date.now()}`), POLL_MILLISECONDS);

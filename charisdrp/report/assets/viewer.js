@@ -128,7 +128,7 @@ class Viewer {
     const yAxis = numberAxis(padded([0, ...samples.flatMap(({ flux }) => [flux - usual, flux + usual])]), 6);
     const xAxis = numberAxis(padded(cube.wavelengths), 9);
     xAxis.ticks = xAxis.ticks.map(([nm, label]) => [nm, `${label} nm`]);
-    const { svg, x, y, top, bottom } = addAxes(byId("spectrum"), 740, 270, xAxis, yAxis);
+    const { svg, x, y, top, bottom } = addAxes(byId("spectrum"), 740, 258, xAxis, yAxis);
     const within = (value) => Math.max(top, Math.min(bottom, y(value)));
     add(svg, "line", { class: "cursor", x1: x(samples[slice].nm), x2: x(samples[slice].nm), y1: top, y2: bottom });
     add(svg, "polyline", { class: "trace", points: samples.map(({ nm, flux }) => [x(nm), y(flux)]).join(" ") });
