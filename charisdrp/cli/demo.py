@@ -6,46 +6,56 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError
-from .program import say
+from .program import complain, say
+from .progress import progress_bar
 
 if TYPE_CHECKING:
     from ..data.instrument import Instrument
+
+EXPOSURES = 3
 
 
 def command(
     output: Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or an earlier demo's.")] = Path("demo"),
 ) -> None:
-    """Simulate a star, calibrate, extract its cube and draw it."""
+    """Simulate a star, reduce its exposures, and write their report."""
     from ..instruments import CHARIS
 
     run_demo(output.expanduser(), CHARIS)
 
 
 def run_demo(output: Path, instrument: "Instrument") -> None:
-    from ..api import run
+    from ..data.cube import Cube
+    from ..engine.registry import Registry
+    from ..night.recipes import RecipeBook
+    from ..night.reduction import Display, Night
+    from ..night.workshop import Setup
     from ..simulate.picture import draw_picture
     from ..simulate.reference_folder import MARKER
     from ..testing import Companion, Conditions, Observation, Star, compare_with_truth
 
     if any(output.glob("*")) and not (output / "reference" / instrument.name / MARKER).is_file():
         raise InputError(output, "holds files that the demo could overwrite; name another folder with --output")
-    companion = Companion(separation_lenslets=0.14 * instrument.grid.shape[0], position_angle_deg=240, brightness=400)
+    companion = Companion(separation_lenslets=0.22 * instrument.grid.shape[0], position_angle_deg=240, brightness=800)
     observation = Observation(
         output, instrument=instrument, scene=Star(companion=companion), conditions=Conditions(flexure_px=(0.15, -0.1))
     )
-    say(f"Simulating a flat and a star on an analytic model of {instrument.name}")
-    flat, science = observation.flat, observation.science
+    say(f"Simulating a flat and {EXPOSURES} exposures of a star on an analytic model of {instrument.name}")
+    flat, (science, *_) = observation.flat, observation.write_sequence(EXPOSURES)
 
-    say("Calibrating")
-    calibration = output / "calibration"
-    run("calibrate", flat, reference=observation.reference.root, output=calibration, overwrite=True)
-
-    say("Extracting")
-    results = run("science", science, calibration=calibration, output=output, overwrite=True)
-    cube, picture = results.cube, output / "demo.png"
+    say("Reducing")
+    setup = Setup(output=output.absolute(), reference=observation.reference.root.absolute(), overwrite=True)
+    display = Display(product=lambda path: None, error=complain, progress=progress_bar)
+    night = Night([flat.parent.absolute()], setup, RecipeBook(Registry.load(), "science", {}), None, display)
+    night.reduce()
+    if any(row.problem for row in night.rows()):
+        raise typer.Exit(1)
+    cube_path, picture = output / f"{science.stem}_cube.fits", output / "demo.png"
+    cube = Cube.open(cube_path)
     draw_picture(picture, observation.light, cube, observation.truth)
 
     comparison = compare_with_truth(cube, observation.truth)
     say(f"In bright lenslets the cube is {comparison.bright_error:.1%} rms off the truth")
-    say(f"cube     {output / cube.file_name(science.stem)}")
+    say(f"cube     {cube_path}")
     say(f"picture  {picture}")
+    say(f"report   {output / night.report.name}")

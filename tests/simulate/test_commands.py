@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from charisdrp import Cube, describe
@@ -44,12 +46,13 @@ def test_bad_option_is_named_and_nothing_is_written(tmp_path, capsys, option, me
     assert not any(tmp_path.iterdir())
 
 
-def test_demo_leaves_a_faithful_cube_and_a_picture_and_can_be_repeated(tmp_path, capsys):
+def test_demo_leaves_a_faithful_cube_a_picture_and_a_report_and_can_be_repeated(tmp_path, capsys):
     run_demo(tmp_path, MINI)
     (tmp_path / "demo.png").write_bytes(b"")
     run_demo(tmp_path, MINI)
-    cube, picture = (line.split(maxsplit=1)[1] for line in capsys.readouterr().out.splitlines()[-2:])
-    comparison = compare_with_truth(Cube.open(cube), Truth.open(next((tmp_path / "truth").iterdir())))
+    cube, picture, report = (line.split(maxsplit=1)[1] for line in capsys.readouterr().out.splitlines()[-3:])
+    assert Path(cube).name in Path(report).read_text()
+    comparison = compare_with_truth(Cube.open(cube), Truth.open(min((tmp_path / "truth").iterdir())))
     assert comparison.flux_ratio == pytest.approx(1, abs=0.01)
     assert comparison.bright_error < 0.05
     assert picture == str(tmp_path / "demo.png")
