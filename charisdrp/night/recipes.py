@@ -1,6 +1,8 @@
 """The recipes of a night: which one a frame gets, and the settings that each takes."""
 
 import json
+import logging
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -18,6 +20,8 @@ from ..engine.yaml_reader import read_yaml
 from ..errors import CharisdrpError, InputError
 from ..primitives.flatfield import SubtractBackground
 from ..text import suggest
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,13 @@ class RecipeBook:
         if isinstance(found := self._methods[path], CharisdrpError):
             raise found.with_traceback(None)
         return found
+
+    def warn_of_unused(self, chosen: Collection[Path | None]) -> None:
+        """Of settings that reach none of the `chosen` recipes."""
+        used = {key for path in chosen if path for key in self._settings.get(path, ())}
+        places = {key: node.place for settings in self._settings.values() for key, node in settings.items()}
+        for key in sorted(places.keys() - used):
+            log.warning("%s: has no effect, as no frame gets a recipe with that step", places[key])
 
     def _takers(self, step: str, setting: Node) -> list[Path]:
         """The science recipes with that step or, if there is none, the recipes for flats with it."""

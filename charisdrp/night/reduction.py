@@ -68,6 +68,7 @@ class Night:
     def watch(self, scheduler: str | None = None) -> None:
         """Reduce each file once it is complete, until interrupted."""
         arrivals = Arrivals(self._book.registry)
+        arrivals.complete(self._files)  # it takes two looks to see that a file has stopped growing
         corrections_stamp, handled = self._corrections_stamp(), None
         self._live = True
         with self._working(scheduler):
@@ -95,6 +96,7 @@ class Night:
             raise CharisdrpError(f"no FITS files in {', '.join(map(str, self.folders))}; subfolders are not searched")
         self._corrections.warn_of_unused(self._files)
         self._survey(self._files)
+        self._book.warn_of_unused({sighting.recipe for sighting in self._sightings.values()})
 
     def _survey(self, files: Mapping[Path, Stamp | None]) -> None:
         sources = (Source(path, stamp, self._corrections.of(path)) for path, stamp in files.items())

@@ -27,15 +27,21 @@ CALIBRATION_FIGURES = {
 }
 
 
+def finite_number(cards: Cards, keyword: str) -> float | None:
+    """JSON has no NaN, and one would stop the whole page."""
+    number = card_number(cards, keyword)
+    return number if number is not None and np.isfinite(number) else None
+
+
 def numbers_of(cards: Cards, keywords: dict[str, Figure]) -> dict[str, float]:
-    numbers = {keyword: card_number(cards, keyword) for keyword in keywords}
-    return {keyword: number for keyword, number in numbers.items() if number is not None and np.isfinite(number)}
+    numbers = {keyword: finite_number(cards, keyword) for keyword in keywords}
+    return {keyword: number for keyword, number in numbers.items() if number is not None}
 
 
 def calibration_summary(cards: Cards, name: str, group: str) -> dict[str, Any]:
     """From the cards of a calibration, or of a cube made with it."""
     figures = numbers_of(cards, CALIBRATION_FIGURES)
-    return {"name": name, "group": group, "mjd": card_number(cards, "CAL_DATE"), "figures": figures, "arrows": []}
+    return {"name": name, "group": group, "mjd": finite_number(cards, "CAL_DATE"), "figures": figures, "arrows": []}
 
 
 def read_calibration_summary(path: Path, name: str, instrument: Instrument, mode: str) -> dict[str, Any]:

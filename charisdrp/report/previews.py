@@ -10,10 +10,11 @@ from typing import Any
 
 from .. import __version__
 from ..atomic import atomic_writes
-from ..data.cards import card_number, card_text
+from ..data.cards import card_text
 from ..data.cube import Cube
 from ..data.instrument import Instrument
-from .calibrations import calibration_summary, numbers_of
+from ..engine.execution import blaming
+from .calibrations import calibration_summary, finite_number, numbers_of
 from .packing import instrument_of, pack_cube
 from .quality import FIGURES, TOTAL_FLUX
 from .stamp import stamp_of
@@ -42,10 +43,12 @@ class Previews:
     def write(self, path: Path, cube: Cube) -> dict[str, Any]:
         """Make the side files of the cube that is stored at `path`, and return its summary."""
         key, instrument = self._key(path), instrument_of(cube, self.instruments)
-        summary = {"key": key, "name": path.name, **_summarise(cube, instrument)}
+        with blaming(f"{path}: its preview"):  # the cube and its grid may be a plugin's
+            summary = {"key": key, "name": path.name, **_summarise(cube, instrument)}
+            packed = json.dumps(pack_cube(cube, instrument))
         with atomic_writes([self.folder / f"{key}.js", self.folder / f"{key}.json"]) as (script, notes):
             # A script, since a page opened from a file may load no other kind of data.
-            script.write_text(f'receiveCube("{key}", {json.dumps(pack_cube(cube, instrument))});\n')
+            script.write_text(f'receiveCube("{key}", {packed});\n')
             notes.write_text(json.dumps(summary))
         self._summaries[key] = summary
         return summary
@@ -66,11 +69,11 @@ def _summarise(cube: Cube, instrument: Instrument | None) -> dict[str, Any]:
     cards = cube.cards
     name = instrument.name if instrument else card_text(cards, "INSTRUME")
     mode, target = card_text(cards, "FILTNAME") or card_text(cards, "CAL_BAND"), card_text(cards, "OBJECT")
-    figures = numbers_of(cards, FIGURES) | {TOTAL_FLUX: float(cube.flux.sum(dtype=float))}
+    figures = numbers_of({**cards, TOTAL_FLUX: (float(cube.flux.sum(dtype=float)), "")}, FIGURES)
     for keyword, measured in MEASURED_CARDS.items():
         if measured in cards and not cards[measured][0]:
             figures.pop(keyword, None)
-    group, exposure_seconds = f"{name} {mode}".strip(), card_number(cards, "EXPTIME")
+    group, exposure_seconds = f"{name} {mode}".strip(), finite_number(cards, "EXPTIME")
     method = card_text(cards, "CUBEMODE")
     return {
         "instrument": name,
@@ -78,9 +81,9 @@ def _summarise(cube: Cube, instrument: Instrument | None) -> dict[str, Any]:
         "group": group,
         "target": target,
         "method": method,
-        "mjd": card_number(cards, "MJD"),
+        "mjd": finite_number(cards, "MJD"),
         "exposure": exposure_seconds,
-        "parang": card_number(cards, "PARANG"),
+        "parang": finite_number(cards, "PARANG"),
         "suffix": cube.suffix,
         "setup": [group, target, method, cube.suffix, round(exposure_seconds or 0)],
         "figures": figures,

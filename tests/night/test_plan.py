@@ -171,6 +171,12 @@ def test_a_wrong_command_gets_one_message(reduce, arguments, words):
     assert words in run.err
 
 
+def test_a_setting_that_reaches_no_frame_gets_a_warning(plan):
+    write_header("flat", "flat")
+    assert "fit_shift.degree=1: has no effect" in plan("--set", "fit_shift.degree=1").err
+    assert "no effect" not in plan("--set", "fit_alignment.wavelengths_nm=1550").err
+
+
 def test_a_folder_without_raw_files_is_an_error(reduce):
     Path("raw/._a.fits").write_text("hidden")
     assert "no FITS files" in reduce().err

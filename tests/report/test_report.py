@@ -1,4 +1,5 @@
 import base64
+import json
 import re
 import shutil
 from dataclasses import replace
@@ -190,6 +191,12 @@ def test_packing_keeps_three_digits_in_any_unit_beside_a_wild_value(unit):
     packed = pack_cube(replace(cube, flux=flux), None)["flux"]
     restored = np.frombuffer(base64.b64decode(packed["halves"]), "<f2").astype(float) * packed["scale"]
     np.testing.assert_allclose(restored[1:], flux.ravel()[1:], rtol=1e-3)
+
+
+def test_cards_that_are_not_finite_stay_out_of_the_page():
+    cube = counting_cube(**dict.fromkeys(("MJD", "EXPTIME", "PARANG", "REDCHI2", "CAL_DATE", "CAL_DX"), np.nan))
+    summary = Previews(Path("report.html"), {}).write(Path("c.fits"), cube)
+    assert "NaN" not in json.dumps(summary)
 
 
 def test_odd_means_far_from_cubes_of_the_same_setup():

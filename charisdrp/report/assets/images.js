@@ -34,8 +34,9 @@ function quantile(values, share) {
   return values.slice().sort()[Math.round(share * (values.length - 1))] ?? 0;
 }
 
-function colouring(map, low, high, stretch) {
-  const curve = stretch === "asinh" ? (share) => Math.asinh(100 * share) / Math.asinh(100) : (share) => share;
+// With a `boost`, the scale is linear over the lowest 1 / boost of the range, and logarithmic above.
+function colouring(map, low, high, boost = 0) {
+  const curve = boost ? (share) => Math.asinh(boost * share) / Math.asinh(boost) : (share) => share;
   return (value) => map[Math.max(0, Math.min(255, Math.round(255 * curve((value - low) / (high - low || 1)))))];
 }
 

@@ -95,7 +95,9 @@ class Viewer {
     if (!this.cube) return;
     const values = this.slice(), { side, owners } = this.layout;
     const low = quantile(values, 0.01), high = quantile(values, 0.9998);
-    const colours = Uint32Array.from(values, colouring(HEAT, low, high, byId("stretch").value));
+    // Enough to lift the halo out of the black, however bright the star is.
+    const boost = Math.max(3, Math.min(3000, (high - low) / (quantile(values, 0.7) - low) || 0));
+    const colours = Uint32Array.from(values, colouring(HEAT, low, high, byId("stretch").value === "asinh" ? boost : 0));
     paint(byId("slice"), side, side, (pixel) => (owners[pixel] < 0 ? 0 : colours[owners[pixel]]));
     byId("low").textContent = formatNumber(low);
     byId("high").textContent = formatNumber(high);
@@ -149,7 +151,7 @@ function drawDetector(detector) {
   const high = quantile(planes[0], 0.999);
   planes.forEach((plane, index) => {
     const isResidual = index === 2, limit = isResidual ? quantile(plane.map(Math.abs), 0.997) : high;
-    const colour = isResidual ? colouring(SIGNED, -limit || -1, limit || 1) : colouring(HEAT, 0, high, "asinh");
+    const colour = isResidual ? colouring(SIGNED, -limit || -1, limit || 1) : colouring(HEAT, 0, high, 100);
     const figure = add(byId("detector"), "figure");
     const upright = (pixel) => (rows - 1 - Math.floor(pixel / columns)) * columns + (pixel % columns);
     paint(add(figure, "canvas"), columns, rows, (pixel) => colour(plane[upright(pixel)]));
