@@ -119,7 +119,7 @@ class SaveRamp(Primitive):
     """Write the rate, its inverse variance and its flags to `<name>_ramp.fits`."""
 
     def run(self, ramp: Ramp) -> ImageFile:
-        images = {"RATE": ramp.rate, "IVAR": ramp.ivar, "FLAGS": ramp.flags}
+        images: dict[str, np.ndarray] = {"RATE": ramp.rate, "IVAR": ramp.ivar, "FLAGS": ramp.flags}
         return ImageFile(suffix=f"ramp{ramp.tag}", images=images, cards=ramp.cards)
 
 

@@ -15,6 +15,11 @@ from charisdrp.readout.block cimport LANES, Block, describe, load_counts, load_f
 from charisdrp.readout.least_squares cimport Difference, Fit, Jump, find_jump, fit_differences
 from charisdrp.readout.response cimport Response, linearise, lost_counts, rate_of_rise, response_slope
 
+
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void *address, int for_writing, int locality)
+
+
 cdef enum:
     SATURATED = 1  # these three as in charisdrp.Flag
     BAD_PIXEL = 2
@@ -29,9 +34,11 @@ cdef struct Strip:
     floats8 coupling, own_variance, own_noise  # of the channel
     floats8 differences  # how many are usable, from the first chosen read on
     floats8 rough_rate  # from the two ends
-    floats8 weight  # in the pattern
+    floats8 weight, leverage  # in the pattern; the second is a share of 1
+    floats8 blame  # for a jump in the pattern
     floats8 read_variance  # of one read, as the fit assumes it
     floats8 photon_variance  # of one difference, likewise
+    floats8 jump_limit  # in chi-squared
     floats8 saturated, bad, hit  # 1 or 0
     Fit fit
     Jump jump
@@ -79,6 +86,7 @@ cdef class BlockFitter:
     cdef Strip *strips
     cdef Difference *differences
     cdef floats8 *reads
+    cdef float *slope_weights  # of each difference of a whole ramp
 
     def __cinit__(self, *, images, noise, Response response, int first, int reads, bint optimal, threshold, gain):
         self.rate, self.read_part, self.photon_part, self.flags, self.floor = images
@@ -94,11 +102,16 @@ cdef class BlockFitter:
         self.reads = <floats8 *>allocate((strips + 1) * reads * sizeof(floats8))
         for index in range(strips):
             self.strips[index].rise = self.reads + (index + 1) * reads
+        self.slope_weights = <float *>allocate(reads * sizeof(float))
+        cdef double count = self.count
+        for index in range(self.count):
+            self.slope_weights[index] = 6 * (index + 1) * (count - index) / (count * (count + 1) * (count + 2))
 
     def __dealloc__(self):
         free(self.strips)
         free(self.differences)
         free(self.reads)
+        free(self.slope_weights)
 
     def fit_rows(self, raw, int first_row, baseline, const int16_t[:, ::1] usable, int start, int stop):
         """Fit the detector's rows `start` to `stop`. `raw` and `usable` begin at `first_row`, and are padded."""
@@ -133,12 +146,16 @@ cdef class BlockFitter:
         rise[0] = splat(0)
         for read in range(1, reads):
             rise[read] = load_counts(&block, pixels, read, channel) - first
+        # The CPU cannot follow so many streams. Four strips share a cache line; each fetches every fourth read.
+        for read in range(strip.column // LANES % 4, reads, 4):
+            prefetch(pixels + block.row_stride + read * block.read_stride, 0, 2)
 
         strip.coupling, strip.own_variance = splat(self.couplings[channel]), splat(self.variances[channel])
         strip.own_noise = splat(sqrtf(self.variances[channel]))
         strip.hit = splat(0)
         strip.saturated = if_above(splat(reads), usable, splat(1), splat(0))
-        strip.bad = if_above(splat(strip.lanes if self.alive[channel] else 0), load_shorts(LANE_NUMBERS), splat(0), splat(1))
+        cdef int live_lanes = strip.lanes if self.alive[channel] else 0
+        strip.bad = if_above(splat(live_lanes), load_shorts(LANE_NUMBERS), splat(0), splat(1))
         if not block.is_unsigned_fits:
             for read in range(1, reads):
                 size = size + rise[read] * rise[read]
@@ -164,14 +181,24 @@ cdef class BlockFitter:
         cdef floats8 coupling = strip.coupling, usable = strip.differences
         cdef floats8 start = strip.rough_rate - lost_counts(&response, strip.rough_rate)
         cdef floats8 before = splat(0), counts, weight, moment = splat(0), done = splat(-1)
+        cdef const float *slope_weights = self.slope_weights
         cdef bint nonlinear = strip.nonlinear
-        cdef int k
-        for k in range(self.count + 1):
+        cdef int k, count = self.count
+        if strip.whole and not nonlinear:  # most strips; the same sums as below
+            before = rise[0] - coupling * pattern[0] if pattern else rise[0]
+            for k in range(count):
+                counts = rise[k + 1] - coupling * pattern[k + 1] if pattern else rise[k + 1]
+                differences[k].value, differences[k].used = counts - before, splat(1)
+                moment = moment + (counts - before) * splat(slope_weights[k])
+                before = counts
+            return moment
+
+        for k in range(count + 1):
             counts = rise[k] - coupling * pattern[k] if pattern else rise[k]
             if nonlinear:
                 counts = linearise(&response, counts + start)
             if k:
-                # Equation 2 of Brandt et al. (2017), summed by parts.
+                # The up-the-ramp weights of Brandt et al. (2017), summed by parts.
                 weight = larger(usable - done, splat(0))
                 differences[k - 1].value = counts - before
                 differences[k - 1].used = smaller(weight, splat(1))
@@ -206,7 +233,7 @@ cdef class BlockFitter:
         if pattern_variance:
             pattern.values = self.reads
         cdef Strip *strip
-        cdef floats8 photons, worst
+        cdef floats8 photons, misfit, worst
         cdef bint again = True
         for strip in self.strips[:strips]:
             # Photon noise is a random walk, so over a long ramp it counts for more than one read's worth.
@@ -221,12 +248,15 @@ cdef class BlockFitter:
             worst = splat(0)
             for strip in self.strips[:strips]:
                 self.start_fit(strip, &pattern)
-                worst = if_above(strip.weight, splat(0), larger(worst, strip.jump.score), worst)
+                # Flicker is no fault, but must not get into the pattern.
+                misfit = if_above(strip.leverage, splat(0.15), strip.jump.misfit, strip.jump.score)
+                strip.blame = if_above(strip.weight, splat(0), misfit / strip.jump_limit, splat(0))
+                worst = larger(worst, strip.blame)
             again = pattern.values != NULL and any_above(worst, splat(0))
             if again:
                 worst = if_above(worst, splat(0), worst, splat(1))
                 for strip in self.strips[:strips]:
-                    strip.weight = if_above(worst, strip.jump.score, strip.weight, splat(0))
+                    strip.weight = if_above(worst, strip.blame, strip.weight, splat(0))
 
         for strip in self.strips[:strips]:
             if any_above(strip.jump.score, splat(0)):
@@ -277,6 +307,9 @@ cdef class BlockFitter:
         cdef floats8 own = strip.own_variance, coupling = strip.coupling
         cdef floats8 added = pattern.error_variance - splat(2) * pattern.gain * strip.weight * own
         cdef floats8 slope
+        strip.leverage = pattern.gain * strip.weight * coupling * coupling
+        # A pixel that makes much of the pattern hides that much of its own jump.
+        strip.jump_limit = splat(self.threshold * self.threshold) * larger(splat(1) - strip.leverage, splat(0.02))
         strip.read_variance = own + coupling * coupling * larger(added, splat(0))
         if strip.nonlinear:
             slope = response_slope(&self.response, strip.rough_rate * (strip.differences + splat(self.first + 1)))
@@ -286,11 +319,11 @@ cdef class BlockFitter:
 
     cdef inline void refit(self, Strip *strip) noexcept nogil:
         strip.photon_variance = larger(strip.fit.rate, splat(0)) * splat(self.inverse_gain)
-        strip.jump.score = splat(0)
+        strip.jump.score = strip.jump.misfit = splat(0)
         if fit_differences(
-            self.differences, self.count, strip.read_variance, strip.photon_variance, self.threshold, &strip.fit
+            self.differences, self.count, strip.read_variance, strip.photon_variance, strip.jump_limit, &strip.fit
         ):
-            strip.jump = find_jump(self.differences, self.count, self.threshold, &strip.fit)
+            strip.jump = find_jump(self.differences, self.count, strip.jump_limit, &strip.fit)
 
     cdef void leave_out_jumps(self, Strip *strip) noexcept nogil:
         cdef floats8 index, used, summed, distance

@@ -23,14 +23,15 @@ cdef struct Fit:
 
 cdef struct Jump:
     floats8 score  # the fall in chi-squared if the difference is left out; 0 where there is no jump
+    floats8 misfit  # the same, with flicker counted as a jump
     floats8 index
     floats8 size
 
 
 cdef inline bint fit_differences(
-    Difference *differences, int count, floats8 read_variance, floats8 photon_variance, float threshold, Fit *fit
+    Difference *differences, int count, floats8 read_variance, floats8 photon_variance, floats8 limit, Fit *fit
 ) noexcept nogil:
-    """Improve on the guess in `fit.rate`. Returns whether some difference is off by more than `threshold` sigma."""
+    """Improve on the guess in `fit.rate`. Returns whether some jump would lower chi-squared by over `limit`."""
     cdef Difference *each
     cdef floats8 diagonal = read_variance + read_variance + photon_variance, squared = read_variance * read_variance
     cdef floats8 pivot = splat(0), ones = splat(0), residual = splat(0), unscaled_ones, unscaled_residual
@@ -49,7 +50,6 @@ cdef inline bint fit_differences(
 
     cdef floats8 variance = if_above(weight, splat(0), splat(1) / weight, splat(0)), step = moment * variance
     cdef floats8 link, jump = splat(0), inverse_diagonal = splat(0), jump_weight, excess = splat(0)
-    cdef floats8 threshold_squared = splat(threshold * threshold)
     cdef floats8 squares_of_weights = splat(0)
     ones = splat(0)
     for k in range(count - 1, -1, -1):
@@ -61,7 +61,7 @@ cdef inline bint fit_differences(
         # A lone difference has no weight but for rounding, which the factor outweighs.
         jump_weight = inverse_diagonal * splat(1.0001) - ones * ones * variance
         squares_of_weights = squares_of_weights + ones * ones
-        excess = larger(excess, jump * jump - threshold_squared * jump_weight)
+        excess = larger(excess, jump * jump - limit * jump_weight)
         each.jump, each.jump_weight = jump, jump_weight
 
     fit.rate = guess + step
@@ -71,9 +71,9 @@ cdef inline bint fit_differences(
     return any_above(excess, splat(0))
 
 
-cdef inline Jump find_jump(const Difference *differences, int count, float threshold, const Fit *fit) noexcept nogil:
+cdef inline Jump find_jump(const Difference *differences, int count, floats8 limit, const Fit *fit) noexcept nogil:
     """The likeliest jump after `fit_differences`."""
-    cdef Jump best = Jump(splat(0), splat(0), splat(0))
+    cdef Jump best = Jump(splat(0), splat(0), splat(0), splat(0))
     cdef floats8 size, score, used = splat(0), value = splat(0)
     cdef const Difference *each
     cdef int k
@@ -90,9 +90,10 @@ cdef inline Jump find_jump(const Difference *differences, int count, float thres
 
     # Seeing makes a bright pixel flicker by far more than its photon noise. So a jump must either stand out from the
     # pixel's own scatter, where enough differences remain to tell, or be larger than its rate.
-    cdef floats8 limit = splat(threshold * threshold), freedom = used - splat(2), rate = value - best.size
+    cdef floats8 freedom = used - splat(2), rate = value - best.size
     cdef floats8 scatter = larger((fit.chi_squared - best.score) / larger(freedom, splat(1)), splat(1))
     cdef floats8 scatter_limit = if_above(freedom, splat(2.5), limit * scatter, splat(1e30))
+    best.misfit = if_above(if_above(used, splat(1), best.score, splat(0)), limit, best.score, splat(0))
     limit = if_above(larger(best.size, -best.size), splat(0.9) * rate, limit, scatter_limit)
-    best.score = if_above(if_above(used, splat(1), best.score, splat(0)), limit, best.score, splat(0))
+    best.score = if_above(best.misfit, limit, best.misfit, splat(0))
     return best

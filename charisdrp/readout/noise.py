@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Float32, Float64, Mask
 from ..parallel import map_threads
-from .baseline import Baseline, clipped_mean
+from .baseline import Baseline
 from .detector import Detector
 from .rows import RowSource, load_counts
 
@@ -71,7 +71,7 @@ def measure_noise(
         if not len(channels):
             return
         part = sample.of(channels)
-        variance[channels], valid = _own_variance(squares[channels], part, part.valid, np.float32(0))
+        variance[channels], valid = _own_variance(squares[channels], part, part.valid, 0.0)
         couplings[channels] = 1
         if find_patterns and len(channels) >= MIN_SHARING_CHANNELS:
             found = _fit_pattern(_Sample(part.residuals, part.photon_variance, valid), variance[channels])
@@ -126,24 +126,24 @@ def _take_sample(source: RowSource, detector: Detector, baseline: Baseline, read
     return _Sample(values[:, 1:], values[:, 0] * np.float32((length + 2) / (15 * gain)), valid)
 
 
-def _own_variance(squares: Float32, sample: _Sample, valid: Mask, other_variance: Float32) -> tuple[Float64, Mask]:
+def _own_variance(
+    squares: Float32, sample: _Sample, valid: Mask, other_variance: Float32 | float
+) -> tuple[Float64, Mask]:
     """Each channel's mean of `squares` less the known variances, and which sites are no outliers."""
     freedom = sample.residuals.shape[1]
-    known = sample.photon_variance + other_variance
-    photons = np.maximum(sample.photon_variance, 0)
-    typical = np.maximum(clipped_mean(np.where(valid, squares, np.nan)[:, ::8]), ROUNDING_VARIANCE)
-    typical = np.minimum(typical, 4 * np.median(squares[:, ::8], axis=1) + ROUNDING_VARIANCE).astype(np.float32)[
-        :, None
-    ]
-    # Chi-squared passes this once in 10,000 times (Wilson and Hilferty).
+    # Chi-squared passes this once in 30,000 times (Wilson and Hilferty).
     limit = np.float32((1 - 2 / (9 * freedom) + 4 * np.sqrt(2 / (9 * freedom))) ** 3)
-    for _ in range(2):
-        expected = typical + photons
-        kept = valid & (squares < limit * expected)
+    # Start low: in a bright scene, most sites can be bent or spilled into.
+    few = np.s_[:, :: max(1, squares.shape[1] // 500)]
+    typical = np.quantile(squares[few], 0.25, axis=1, keepdims=True) + np.float32(ROUNDING_VARIANCE)
+    for sites in (few, few, few, few, np.s_[:]):
+        photon_variance = sample.photon_variance[sites]
+        expected = typical + np.maximum(photon_variance, 0)
+        kept = valid[sites] & (squares[sites] < limit * expected)
         weights = kept / np.square(expected)
         total = np.maximum(weights.sum(axis=1), 1e-30)
-        typical = np.maximum(np.vecdot(weights, squares - sample.photon_variance) / total, ROUNDING_VARIANCE)[:, None]
-    own = np.vecdot(weights, squares - known) / total
+        typical = np.maximum(np.vecdot(weights, squares[sites] - photon_variance) / total, ROUNDING_VARIANCE)[:, None]
+    own = typical[:, 0] - (weights * other_variance).sum(axis=1) / total
     # A poor first guess of the other variance must not drive this to nothing.
     return np.maximum(np.maximum(own, 0.3 * typical[:, 0]), ROUNDING_VARIANCE).astype(float), kept
 

@@ -9,7 +9,8 @@ import numpy as np
 from ..arrays import Float32, Float64, UInt8
 from ..native import load_kernel
 from ..parallel import map_blocks
-from .baseline import Baseline, clipped_mean, measure_baseline
+from .baseline import Baseline, measure_baseline
+from .clipping import clipped_mean
 from .detector import Detector
 from .noise import ReadNoise, measure_noise
 from .rows import PADDING, RowBuffer, RowSource
