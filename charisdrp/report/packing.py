@@ -35,11 +35,14 @@ def pack_cube(cube: Cube, instrument: Instrument | None) -> dict[str, Any]:
     lenslets = np.flatnonzero(cube.ivar.any(axis=0) | cube.flux.any(axis=0))
     flux, ivar, flags = (array.reshape(len(array), -1)[:, lenslets] for array in (cube.flux, cube.ivar, cube.flags))
     sigma = np.divide(1, np.sqrt(np.abs(ivar)), out=np.zeros_like(ivar), where=ivar > 0)
-    u, v = (axis.ravel()[lenslets] for axis in grid.coordinates())
+    u, v = grid.coordinates()
+    # Columns run to the right, as in a FITS viewer, also where the grid's u runs against them.
+    mirror = -1 if u[0, -1] < u[0, 0] else 1
+    u, v = mirror * u.ravel()[lenslets], v.ravel()[lenslets]
     return {
         "wavelengths": cube.wavelengths_nm.tolist(),
         "columns": shape[1],
-        "outline": grid.outline().tolist(),
+        "outline": (grid.outline() * (mirror, 1)).tolist(),
         "lenslets": _text(lenslets, "<u4"),
         "u": _text(u, "<f4"),
         "v": _text(v, "<f4"),

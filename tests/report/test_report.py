@@ -105,7 +105,7 @@ def test_lenslets_are_drawn_and_picked_in_the_shape_of_their_grid(browser, suffi
     page = Page(browser)
     u, v = grid.coordinates()
     for du, dv in 0.85 * grid.outline():
-        assert page.click_at(u[2, 6] + du, v[2, 6] + dv).startswith("column 6, row 2")
+        assert page.click_at(abs(u[2, 6]) + du, v[2, 6] + dv).startswith("column 6, row 2")
     assert len(page["#marker polygon"].get_attribute("points").split()) == len(grid.outline())
     # The lenslets tile the plane: no pixel in the middle of the canvas is left empty.
     script = """const canvas = document.getElementById('slice'), third = canvas.width / 3 | 0;
