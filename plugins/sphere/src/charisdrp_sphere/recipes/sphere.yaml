@@ -1,0 +1,15 @@
+description: Chi-squared extraction of the mean of a SPHERE file's frames
+select: {instrument: SPHERE, frame: science}
+steps:
+  - average_dits
+  - mask_bad_pixels
+  - subtract_fitted_background: {required: false}
+  - subtract_scaled_background: {enabled: false} # with darks in the calibration, in place of the fitted one
+  - divide_pixel_flat
+  - repair_bad_pixels
+  - save_ramp: {enabled: false}
+  - fit_shift: {along_dispersion: false, degree: 1}
+  - extract_chi2: {background: false, refinements: 2, crosstalk_scale: 1.0}
+  - divide_lenslet_flat
+  - smooth_and_mask
+  - resample_hexagons
