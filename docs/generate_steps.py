@@ -1,0 +1,41 @@
+"""Writes steps.md from the models of the built-in steps. Run it with `make docs`."""
+
+import inspect
+from itertools import groupby
+from pathlib import Path
+
+from charisdrp.engine.registry import BUILT_IN, Registry
+from charisdrp.engine.schema import describe_parameters
+
+PAGE = Path(__file__).with_name("steps.md")
+INTRODUCTION = """\
+# Steps
+
+<!-- Generated from the steps' models by `make docs`. -->
+
+The built-in steps of [recipes](recipes.md), with what each needs and gives. Every step also takes `enabled: false`.
+`charisdrp show STEP` prints the same for any step, those of [plugins](plugins.md) included."""
+
+
+def page() -> str:
+    registry = Registry.load()
+    steps = {name: entry.item for name, entry in registry.primitives.items() if entry.origin == BUILT_IN}
+    sections, index = [], ["| subject | steps |", "|---|---|"]
+    for module, group in groupby(steps, lambda name: inspect.getmodule(steps[name])):
+        names, subject = list(group), (inspect.getdoc(module) or "").partition("\n")[0].rstrip(".")
+        index.append(_row(subject, ", ".join(f"[`{name}`](#{name})" for name in names)))
+        for name in names:
+            sections += [f"## {name}", f"`{registry.signatures[name]}`", inspect.cleandoc(steps[name].__doc__ or "")]
+            if parameters := describe_parameters(steps[name]):
+                rows = [_row(f"`{one.name}`", f"`{one.default}`", one.values, one.description) for one in parameters]
+                sections.append("\n".join(["| parameter | default | values | meaning |", "|---|---|---|---|", *rows]))
+    return "\n\n".join([INTRODUCTION, "\n".join(index), *sections]) + "\n"
+
+
+def _row(*cells: str) -> str:
+    escaped = (cell if "`" in cell else cell.replace("<name>", r"\<name>") for cell in cells)
+    return "| " + " | ".join(cell.replace("|", r"\|") for cell in escaped) + " |"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
