@@ -88,6 +88,60 @@ cdef class RowModel:
                 )
 
 
+def subtract_roughly(
+    const float[:, ::1] rate, const float[:, ::1] ivar, const float[::1] couplings, const float[::1] priors,
+    float[:, ::1] clean, float[:, ::1] clean_ivar, int iterations,
+):
+    """Subtract the patterns' robust means (Geman-McClure weights), and add the variance of those means.
+
+    `couplings` is by column, and `priors`, the patterns' variance, by column within a pair of channels.
+    """
+    cdef Py_ssize_t period = priors.shape[0], row, pair, column, first
+    cdef float[:, ::1] work = np.empty((4, period), np.float32)
+    cdef float *pattern = &work[0, 0]
+    cdef float *variance = &work[1, 0]
+    cdef float *signal = &work[2, 0]
+    cdef float *information = &work[3, 0]
+    cdef const float *values
+    cdef const float *weights
+    cdef const float *coupling
+    cdef float *target
+    cdef float misfit, spread, share, weight, one = 1, half = 0.5
+    cdef int iteration
+    with nogil:
+        for row in range(rate.shape[0]):
+            for column in range(period):
+                pattern[column], variance[column] = 0, priors[column]
+            for iteration in range(iterations):
+                for column in range(period):
+                    signal[column], information[column] = 0, one / priors[column]
+                for pair in range(rate.shape[1] // period):
+                    first = pair * period
+                    values, weights, coupling = &rate[row, first], &ivar[row, first], &couplings[first]
+                    for column in range(period):
+                        misfit = values[column] - coupling[column] * pattern[column]
+                        spread = one + weights[column] * coupling[column] * coupling[column] * variance[column]
+                        share = spread / (spread + half * half * weights[column] * misfit * misfit)
+                        weight = weights[column] * share * share * coupling[column]
+                        signal[column] += weight * values[column]
+                        information[column] += weight * coupling[column]
+                for column in range(period):
+                    pattern[column] = signal[column] / information[column]
+                    # The next pass trusts this mean only so far, since lit pixels may have pulled it.
+                    variance[column] = half * half * variance[column] + one / information[column]
+            for pair in range(rate.shape[1] // period):
+                first = pair * period
+                values, weights, coupling = &rate[row, first], &ivar[row, first], &couplings[first]
+                target = &clean[row, first]
+                for column in range(period):
+                    target[column] = values[column] - coupling[column] * pattern[column]
+                target = &clean_ivar[row, first]
+                for column in range(period):
+                    target[column] = weights[column] / (
+                        one + weights[column] * coupling[column] * coupling[column] * variance[column]
+                    )
+
+
 cdef inline float dot(const float *a, const float *b, Py_ssize_t count) noexcept nogil:
     cdef floats8 sums = splat(0)
     cdef Py_ssize_t index

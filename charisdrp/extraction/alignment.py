@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Float32, Float64, Indices
 from ..optics.table import SpotTable
-from .offsets import fit_field, measure_offsets
+from .offsets import fit_field, measure_offsets, nearest_pixels
 
 SEARCH_PX = 6  # beyond half the lenslet pitch, the next spot of the lattice would be nearer
 CELLS = 4
@@ -78,9 +78,7 @@ def _search(x: Float64, y: Float64, terms: Float64, image: Float32) -> Float64:
     """A first alignment, from the peaks of the image stacked about the expected spots, cell by cell."""
     reach = SEARCH_PX + CELL_SEARCH_PX
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(image, reach), (2 * reach + 1,) * 2)
-    rows, columns = (
-        np.clip(np.rint(at).astype(int), 0, size - 1) for at, size in zip((y, x), image.shape, strict=True)
-    )
+    rows, columns = nearest_pixels(x, y, image.shape)
     cells = rows[:, 0] * CELLS // image.shape[0] * CELLS + columns[:, 0] * CELLS // image.shape[1]
     members = [cells == cell for cell in np.unique(cells)]
     stacks = np.array([windows[rows[member], columns[member]].sum(axis=(0, 1)) for member in members])

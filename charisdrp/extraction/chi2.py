@@ -30,20 +30,20 @@ class CutoutFit:
         normal = templates.normal_matrices(ivar, cutouts=self.cutouts, background=background)
         self.covariances = Covariances.from_normal(normal)
 
-    def project(self, weighted: Float32) -> Float32:
-        """(lenslets, terms), from an image or patches that are already multiplied by the inverse variance."""
-        return self.templates.project(weighted, cutouts=self.cutouts, background=self.background)
+    def project(self, image: Float32) -> Float32:
+        """(lenslets, terms): the weighted dot product of each term with an image, or with patches."""
+        return self.templates.project(image, weights=self.ivar, cutouts=self.cutouts, background=self.background)
 
     def solve(self, image: Float32) -> Float32:
         """The spectra that fit `image` best, blind to crosstalk."""
-        return self.covariances.times(self.project(image * self.ivar))[:, : self.templates.x.shape[1]]
+        return self.covariances.times(self.project(image))[:, : self.templates.x.shape[1]]
 
     def residual(self, image: Float32, spectra: Float32) -> Float32:
         return self.templates.render(-spectra, onto=image.copy())
 
     def background_image(self, residual: Float32) -> Float32:
         """The constants that fit `residual`, each spread over its cutout; their mean where cutouts overlap."""
-        levels = self.covariances.times(self.project(residual * self.ivar))[:, self.templates.x.shape[1] :]
+        levels = self.covariances.times(self.project(residual))[:, self.templates.x.shape[1] :]
         x0, y0 = self.templates.origins.T
         left, right, top, bottom, split = self.cutouts.T
         total, count = np.zeros((2, *residual.shape), np.float32)
@@ -58,13 +58,17 @@ class CutoutFit:
 
     def fit(self, rate: Float32, *, refinements: int, crosstalk_scale: float = 1.0) -> SpectraFit:
         """Each refinement fits what is left after all spectra, wings and all, are subtracted."""
-        spectra = first = self.solve(rate)
-        for _ in range(refinements):
-            spectra = spectra + self.solve(self.residual(rate, spectra))
-        spectra = first + np.float32(crosstalk_scale) * (spectra - first)
+        spectra = self.solve(rate)
+        residual, correction = self.residual(rate, spectra), np.zeros_like(spectra)
+        for remaining in reversed(range(refinements)):
+            step = self.solve(residual)
+            if not remaining:
+                step = np.float32(crosstalk_scale) * (correction + step) - correction
+            self.templates.render(-step, onto=residual)
+            correction += step
         bins = spectra.shape[1]
         marginal = Covariances(self.covariances.matrices[:, :bins, :bins], self.covariances.measured[:, :bins])
-        return SpectraFit(spectra, marginal, self.residual(rate, spectra))
+        return SpectraFit(spectra + correction, marginal, residual)
 
 
 def _cutouts(templates: Templates, channel_width_px: int) -> Int32:

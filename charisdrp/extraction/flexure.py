@@ -7,14 +7,16 @@ import numpy as np
 from ..arrays import Float32, Float64, Mask
 from ..optics.shift import ShiftField, shift_powers, shift_terms
 from ..optics.table import SpotTable
-from .offsets import fit_field, measure_offsets
+from .offsets import fit_field, measure_offsets, nearest_pixels
 
-CELLS = 4  # on each side of the detector; each lends its brightest tile
+# The fit samples strips of the detector's full height, which cut few spectra, and the brightest tile.
+STRIPS = np.array([0.04, 0.27, 0.5, 0.73, 0.96])
+STRIP_WIDTH_PX = 32
 TILE_PX = np.array([96, 192])
 WING_REACH_PX = 8
 SCATTER_PX = (0.02, 0.04)  # of single lenslets about the field; along y, a spectrum's structure mimics a shift
-# Noise alone, fitted as a spectrum, seems to tell up to 1 pixel^-2 for each bin.
-MIN_IVAR_PER_BIN = 5.0
+# Noise alone, fitted as a spectrum, seems to tell about 1 pixel^-2 a bin in x and half that in y.
+MIN_IVAR_PER_BIN = (4.0, 2.0)
 PRIOR_DECAY = 0.4  # of the expected coefficient, from one polynomial degree to the next
 MAX_STEPS = 8
 LAST_STEP_PX = 0.02  # the step after would be ten times smaller
@@ -42,7 +44,7 @@ def fit_flexure(
     """The field that moves the spots at (x, y), each (lenslets, bins), onto the light in `rate`."""
     centres = np.array([x.mean(axis=1), y.mean(axis=1)])
     margin_px = np.array([WING_REACH_PX, np.ptp(y, axis=1).max() + WING_REACH_PX])
-    measured, modelled = _choose_tiles(centres, _brightness(x, y, rate, ivar), rate.shape, margin_px)
+    measured, modelled = _sample(centres, _brightness(x, y, rate, ivar), rate.shape[1], margin_px)
     x, y, measured = x[modelled], y[modelled], measured[modelled]
     terms = shift_terms(centres[0, modelled], centres[1, modelled], table.detector_shape, degree)
     priors_px = prior_px * PRIOR_DECAY ** np.sum(shift_powers(degree), axis=1)
@@ -50,9 +52,11 @@ def fit_flexure(
     for _ in range(MAX_STEPS):
         shifts_px = coefficients_px @ terms.T
         moved = x + shifts_px[0, :, None], y + shifts_px[1, :, None]
-        offsets = measure_offsets(table, *moved, rate, ivar, channel_width_px=channel_width_px)
+        offsets = measure_offsets(
+            table, *moved, rate, ivar, channel_width_px=channel_width_px, along_dispersion=along_dispersion
+        )
         for axis in range(1 + along_dispersion):
-            used = measured & (offsets.ivar[axis] > MIN_IVAR_PER_BIN * x.shape[1])
+            used = measured & (offsets.ivar[axis] > MIN_IVAR_PER_BIN[axis] * x.shape[1])
             coefficients_px[axis], covariance = fit_field(
                 terms[used],
                 (shifts_px + offsets.offsets_px)[axis, used],
@@ -68,23 +72,18 @@ def fit_flexure(
 
 def _brightness(x: Float64, y: Float64, rate: Float32, ivar: Float32) -> Float64:
     """How well each lenslet is lit, on a scale that one hot pixel or one star cannot dominate."""
-    rows, columns = (np.clip(np.rint(at).astype(int), 0, size - 1) for at, size in zip((y, x), rate.shape, strict=True))
-    return np.log1p((rate[rows, columns] ** 2 * ivar[rows, columns]).mean(axis=1))
+    pixels = nearest_pixels(x[:, ::3], y[:, ::3], rate.shape)
+    return np.log1p((rate[pixels] ** 2 * ivar[pixels]).mean(axis=1))
 
 
-def _choose_tiles(
-    centres: Float64, brightness: Float64, shape: tuple[int, ...], margin_px: Float64
-) -> tuple[Mask, Mask]:
-    """Lenslets in the brightest tile of each cell, and those plus the neighbours whose light reaches them."""
-    tiles = (centres // TILE_PX[:, None]).astype(int).clip(0)
-    score = np.zeros(tiles.max(axis=1) + 1)
-    np.add.at(score, tuple(tiles), brightness)
-    middles = (np.indices(score.shape).reshape(2, -1) + 0.5) * TILE_PX[:, None]
-    cell_x, cell_y = np.minimum(middles * CELLS // np.c_[shape[1], shape[0]].T, CELLS - 1)
-    cells = cell_x * CELLS + cell_y
-    measured, modelled = np.zeros((2, centres.shape[1]), bool)
-    for cell in np.unique(cells):
-        distance_px = np.abs(centres.T - middles[:, np.argmax(np.where(cells == cell, score.ravel(), -1))])
-        measured |= (distance_px <= TILE_PX / 2).all(axis=1)
-        modelled |= (distance_px <= TILE_PX / 2 + margin_px).all(axis=1)
-    return measured, modelled
+def _sample(centres: Float64, brightness: Float64, width_px: int, margin_px: Float64) -> tuple[Mask, Mask]:
+    """The lenslets to measure, and those plus the neighbours whose light reaches them."""
+    cells = (2 * centres // TILE_PX[:, None]).astype(int).clip(0)
+    score = np.zeros(cells.max(axis=1) + 2)
+    np.add.at(score, tuple(cells), brightness)
+    tiles = score[1:, 1:] + score[1:, :-1] + score[:-1, 1:] + score[:-1, :-1]
+    middle_px = (np.array(np.unravel_index(np.argmax(tiles), tiles.shape)) + 1) * TILE_PX / 2
+    outside_tile_px = np.abs(centres.T - middle_px) - TILE_PX / 2
+    outside_strips_px = np.abs(centres[0, :, None] - STRIPS * width_px).min(axis=1) - STRIP_WIDTH_PX / 2
+    measured = (outside_tile_px <= 0).all(axis=1) | (outside_strips_px <= 0)
+    return measured, (outside_tile_px <= margin_px).all(axis=1) | (outside_strips_px <= margin_px[0])

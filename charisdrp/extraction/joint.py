@@ -10,12 +10,16 @@ from .chi2 import SpectraFit
 from .matrices import Covariances
 from .nuisances import Nuisances, Patterns
 
+RESTART_ITERATIONS = 3  # what a restart has to mend lies in a few lenslets, and is lost in the rms over all
+
 
 @dataclass(frozen=True, eq=False)
 class JointFit(SpectraFit):
     iterations: int
     converged: bool
     reduced_chi2: float
+    knots: Float32
+    """Of the background's splines."""
 
 
 def fit_jointly(
@@ -27,6 +31,7 @@ def fit_jointly(
     knot_spacing_px: int | None,
     tolerance_sigma: float,
     max_iterations: int,
+    start: JointFit | None = None,
 ) -> JointFit:
     """Iterate until the rms of the remaining corrections is below `tolerance_sigma` of the values' own errors."""
     pixels = max(np.count_nonzero(ivar), 1)
@@ -45,10 +50,15 @@ def fit_jointly(
         on_spectra, on_knots = split(gradient)
         return np.concatenate([covariances.times(on_spectra).ravel(), nuisances.precondition(on_knots).ravel()])
 
-    gradient = project(np.zeros(nuisances.knots_shape, np.float32))
-    solution, direction = np.zeros_like(gradient), precondition(gradient)
+    solution = np.zeros(count + np.prod(nuisances.knots_shape), np.float32)
+    if start is not None:
+        solution[:] = np.concatenate([start.spectra.ravel(), start.knots.ravel()])
+        templates.render(-start.spectra, onto=image)
+    gradient = project(-split(solution)[1])
+    direction = precondition(gradient)
     remaining, goal, iterations = _dot(gradient, direction), tolerance_sigma**2 * count, 0
-    while remaining > goal and iterations < max_iterations:
+    at_least = 0 if start is None else RESTART_ITERATIONS
+    while iterations < max_iterations and remaining > (goal if iterations >= at_least else 1e-9 * goal):
         spectra, knots = split(direction)
         image.fill(0)
         templates.render(spectra, onto=image)
@@ -68,7 +78,10 @@ def fit_jointly(
     nuisances.weigh(image, -knots, unweighted=residual)
     image *= residual
     freedom = max(pixels - np.count_nonzero(covariances.measured) - nuisances.degrees_of_freedom, 1)
-    return JointFit(spectra, covariances, residual, iterations, remaining <= goal, image.sum(dtype=float) / freedom)
+    iterations += 0 if start is None else start.iterations
+    return JointFit(
+        spectra, covariances, residual, iterations, remaining <= goal, image.sum(dtype=float) / freedom, knots
+    )
 
 
 def _dot(a: Float32, b: Float32) -> float:

@@ -9,6 +9,8 @@ from ..native import load_kernel
 from ..parallel import map_blocks
 
 ROWS_PER_BLOCK = 64
+ROUGH_PASSES = 4
+MIN_RMS = 1e-9
 
 _kernel = load_kernel("charisdrp.extraction._nuisances")
 
@@ -26,6 +28,22 @@ class Patterns:
     def pixel_couplings(self, rows: slice, width: int) -> Float32:
         by_column = np.repeat(self.couplings, width // len(self.couplings)).astype(np.float32)
         return by_column[None] if self.pixel_flat is None else by_column / self.pixel_flat[rows]
+
+    def subtract_roughly(self, rate: Float32, ivar: Float32) -> tuple[Float32, Float32]:
+        """Rate and inverse variance without the patterns, as the dark pixels show them; it needs no model."""
+        channel_width = rate.shape[1] // len(self.couplings)
+        couplings = np.repeat(self.couplings, channel_width).astype(np.float32)
+        priors = np.repeat(np.maximum(self.rms, MIN_RMS) ** 2, channel_width).astype(np.float32)
+        clean, clean_ivar = np.empty_like(rate), np.empty_like(ivar)
+
+        def subtract(start: int, stop: int) -> None:
+            rows = slice(start, stop)
+            _kernel.subtract_roughly(
+                rate[rows], ivar[rows], couplings, priors, clean[rows], clean_ivar[rows], ROUGH_PASSES
+            )
+
+        map_blocks(subtract, len(rate), ROWS_PER_BLOCK)
+        return clean, clean_ivar
 
 
 class Nuisances:
@@ -85,7 +103,7 @@ class Nuisances:
     def _weigh_patterns(self, ivar: Float32, patterns: Patterns, leverage: float) -> tuple[Float32, Float32]:
         height, width = ivar.shape
         channels = len(patterns.couplings)
-        prior = 1 / np.maximum(np.float32(patterns.rms), np.float32(1e-9))[:, None] ** 2
+        prior = 1 / np.maximum(np.float32(patterns.rms), np.float32(MIN_RMS))[:, None] ** 2
         coupled, self.effective_ivar = np.empty_like(ivar), np.empty_like(ivar)
         variance = np.empty((height, 2, width // channels), np.float32)
 

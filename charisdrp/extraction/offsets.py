@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Float32, Float64
+from ..arrays import Float32, Float64, Indices
 from ..optics.psflets import OVERSAMPLING
 from ..optics.table import SpotTable
 from ..optics.templates import Templates
+from ..parallel import map_blocks
 from ..statistics import MAD_TO_SIGMA
 from .chi2 import CutoutFit
 
@@ -30,32 +31,37 @@ class Offsets:
 
 
 def measure_offsets(
-    table: SpotTable, x: Float64, y: Float64, rate: Float32, ivar: Float32, *, channel_width_px: int
+    table: SpotTable,
+    x: Float64,
+    y: Float64,
+    rate: Float32,
+    ivar: Float32,
+    *,
+    channel_width_px: int,
+    along_dispersion: bool = True,
 ) -> Offsets:
     """Fit the spots at (x, y), each (lenslets, bins), and measure what shift the residuals ask for."""
     templates = Templates(table, x, y)
     cutout_fit = CutoutFit(templates, ivar, background=True, channel_width_px=channel_width_px)
     fit = cutout_fit.fit(rate, refinements=1)
-    weights = templates.cut(ivar, cutouts=cutout_fit.cutouts)
-    residual = templates.cut(fit.residual)
-    absorbed_residual = cutout_fit.covariances.times(cutout_fit.project(weights * residual))
+    weights, residual = templates.cut(ivar, cutouts=cutout_fit.cutouts), templates.cut(fit.residual)
+    absorbed_residual = cutout_fit.covariances.times(cutout_fit.project(residual))
 
     def light(shift_x: float, shift_y: float) -> Float32:
         return Templates(table, x + shift_x, y + shift_y, like=templates).own_light(fit.spectra)
 
-    gradients, curvatures = [], []
-    for half_x, half_y in HALF_SAMPLE_PX * np.eye(2):
-        derivative = (light(half_x, half_y) - light(-half_x, -half_y)) * np.float32(OVERSAMPLING)
-        weighted = weights * derivative
-        projected = cutout_fit.project(weighted)
-        gradients.append(_dots(weighted, residual) - _dots(projected, absorbed_residual))
-        curvatures.append(_dots(weighted, derivative) - _dots(projected, cutout_fit.covariances.times(projected)))
-    curvature = np.maximum(curvatures, 0)
-    offsets_px = np.divide(gradients, curvature, out=np.zeros_like(curvature), where=curvature > 0)
-    model, residual = templates.own_light(fit.spectra), residual * (weights > 0)
-    return Offsets(
-        offsets_px, curvature, fit.spectra, np.sqrt(_dots(residual, residual) / (_dots(model, model) + 1e-30))
-    )
+    gradient, curvature = np.zeros((2, 2, len(x)))
+    for axis, half in enumerate(HALF_SAMPLE_PX * np.eye(2)[: 1 + along_dispersion]):
+        change = light(*half)
+        change -= light(*-half)
+        projected = cutout_fit.project(change)
+        absorbed = cutout_fit.covariances.times(projected)
+        gradient[axis] = (_dots(weights, change, residual) - _dots(projected, absorbed_residual)) * OVERSAMPLING
+        curvature[axis] = np.maximum(_dots(weights, change, change) - _dots(projected, absorbed), 0) * OVERSAMPLING**2
+    offsets_px = np.divide(gradient, curvature, out=np.zeros_like(curvature), where=curvature > 0)
+    model, used = templates.own_light(fit.spectra), np.sign(weights, out=weights)
+    misfit = np.sqrt(_dots(used, residual, residual) / (_dots(model, model) + 1e-30))
+    return Offsets(offsets_px, curvature, fit.spectra, misfit)
 
 
 def fit_field(
@@ -77,5 +83,14 @@ def fit_field(
     return coefficients, covariance
 
 
-def _dots(a: Float32, b: Float32) -> Float64:
-    return np.einsum("lp,lp->l", a.reshape(len(a), -1), b.reshape(len(b), -1)).astype(float)
+def nearest_pixels(x: Float64, y: Float64, shape: tuple[int, ...]) -> tuple[Indices, Indices]:
+    """Rows and columns, on the detector."""
+    return np.rint(y).astype(np.intp).clip(0, shape[0] - 1), np.rint(x).astype(np.intp).clip(0, shape[1] - 1)
+
+
+def _dots(*factors: Float32) -> Float64:
+    """By lenslet, the sum of the factors' product."""
+    flat = [factor.reshape(len(factor), -1) for factor in factors]
+    subscripts = ",".join(["lp"] * len(flat)) + "->l"
+    sums = map_blocks(lambda a, b: np.einsum(subscripts, *(each[a:b] for each in flat)), len(flat[0]), 1024)
+    return np.concatenate(sums, dtype=float)

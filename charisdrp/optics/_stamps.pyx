@@ -8,7 +8,7 @@ import numpy as np
 
 from libc.math cimport ceil
 from libc.stdint cimport int16_t, int32_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from charisdrp.native.simd cimport floats8, load, load_shorts, splat, store, store_shorts, total
 
@@ -121,18 +121,24 @@ cdef class Stamps:
 
     def project(
         self, Py_ssize_t start, Py_ssize_t stop, const float[:, ::1] image, const float[:, :, ::1] patches,
-        const int32_t[:, ::1] cutouts, float[:, ::1] out,
+        const float[:, ::1] weights, const int32_t[:, ::1] cutouts, float[:, ::1] out,
     ):
         """Dot each term with the image or, without one, with ready patches. Terms past the bins are backgrounds."""
-        cdef float[::1] gathered = np.empty(self.patch_rows * LANES, np.float32)
-        cdef const float *patch = &gathered[0]
-        cdef Py_ssize_t lenslet, bin
+        cdef float[:, ::1] gathered = np.empty((2, self.patch_rows * LANES), np.float32)
+        cdef const float *patch
+        cdef Py_ssize_t lenslet, bin, index
         with nogil:
             for lenslet in range(start, stop):
                 if image is None:
                     patch = &patches[lenslet, 0, 0]
                 else:
-                    self.gather(lenslet, image, cutouts, &gathered[0])
+                    patch = &gathered[0, 0]
+                    self.gather(lenslet, image, cutouts, &gathered[0, 0])
+                if weights is not None:
+                    self.gather(lenslet, weights, cutouts, &gathered[1, 0])
+                    for index in range(gathered.shape[1]):
+                        gathered[1, index] *= patch[index]
+                    patch = &gathered[1, 0]
                 for bin in range(self.bins):
                     out[lenslet, bin] = self.units[bin] * dot_shorts(
                         &self.values[lenslet, bin, 0, 0], patch + self.first_rows[lenslet, bin] * LANES, self.rows
@@ -201,15 +207,20 @@ cdef class Stamps:
         cdef Py_ssize_t x0 = self.origins[lenslet, 0], y0 = self.origins[lenslet, 1], row, lane
         cdef Py_ssize_t left = max(0, -x0), right = min(LANES, image.shape[1] - x0)
         cdef Py_ssize_t top = max(0, -y0), bottom = min(self.patch_rows, image.shape[0] - y0)
+        cdef float inside[LANES]
         if cutouts is not None:
             left, right = max(left, cutouts[lenslet, LEFT]), min(right, cutouts[lenslet, RIGHT])
             top, bottom = max(top, cutouts[lenslet, TOP]), min(bottom, cutouts[lenslet, BOTTOM])
         if right - left < LANES or bottom - top < self.patch_rows:
             memset(patch, 0, self.patch_rows * LANES * sizeof(float))
-        for row in range(top, bottom):
-            if right - left == LANES:
-                memcpy(patch + row * LANES, &image[y0 + row, x0], LANES * sizeof(float))
-            else:
+        if 0 <= x0 <= image.shape[1] - LANES:
+            for lane in range(LANES):
+                inside[lane] = left <= lane < right
+            for row in range(top, bottom):
+                store(patch + row * LANES, load(&image[y0 + row, x0]) * load(inside))
+                store(patch + row * LANES + 8, load(&image[y0 + row, x0 + 8]) * load(inside + 8))
+        else:
+            for row in range(top, bottom):
                 for lane in range(left, right):
                     patch[row * LANES + lane] = image[y0 + row, x0 + lane]
 

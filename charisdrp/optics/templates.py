@@ -55,13 +55,15 @@ class Templates:
             map_threads(lambda band: self._stamps.render(band, spectra, image), bands)
         return image
 
-    def project(self, image: Float32, *, cutouts: Int32 | None = None, background: bool = False) -> Float32:
-        """(lenslets, terms): each template's dot product with an image, or with patches from `cut`."""
+    def project(
+        self, image: Float32, *, weights: Float32 | None = None, cutouts: Int32 | None = None, background: bool = False
+    ) -> Float32:
+        """(lenslets, terms): each template's dot product with an image or its patches, times the image `weights`."""
         out = np.empty((len(self.x), self._terms(cutouts, background)), np.float32)
         if image.ndim == 3 and image.shape != self._patches_shape:
             raise ValueError(f"patches must have the shape {self._patches_shape}, not {image.shape}")
         sources = (image, None) if image.ndim == 2 else (None, image)
-        self._each_block("project", *sources, cutouts, out)
+        self._each_block("project", *sources, weights, cutouts, out)
         return out
 
     def normal_matrices(self, weights: Float32, *, cutouts: Int32 | None = None, background: bool = False) -> Float32:

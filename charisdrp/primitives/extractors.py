@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from pydantic import Field
@@ -10,13 +11,14 @@ from ..arrays import Float32, Float64
 from ..data.calibration import Calibration
 from ..data.cards import Cards
 from ..data.cube import Cube
+from ..data.flags import Flag
 from ..data.output import ImageFile
 from ..data.ramp import Ramp
 from ..engine.primitive import Primitive
 from ..extraction.chi2 import CutoutFit, SpectraFit
 from ..extraction.joint import fit_jointly
 from ..extraction.nuisances import Patterns
-from ..extraction.quality import excess_variance, preview_window
+from ..extraction.quality import excess_variance, find_outliers, preview_window
 from ..extraction.rows import OwnLight, RowSpectra, Tracks, extract_rows
 from ..hookspecs import hookimpl
 from ..limits import MAX_RESOLUTION, MAX_SLICES
@@ -63,20 +65,30 @@ class ExtractJoint(_ModelExtractor):
         32, ge=16, description="Knot spacing of the undispersed background; null fits none"
     )
     sloped_bins: bool = Field(True, description="Give the spectrum within each bin the slope of its neighbours")
-    tolerance_sigma: float = Field(0.05, ge=1e-4, le=1, description="Stop at corrections this small against the errors")
+    outlier_sigma: float | None = Field(
+        8, ge=5, description="Mask single pixels that the fit misses by this much, and fit again; null masks none"
+    )
+    tolerance_sigma: float = Field(0.1, ge=1e-4, le=1, description="Stop at corrections this small against the errors")
     max_iterations: int = Field(50, ge=1, le=1000, description="Of conjugate gradients")
 
     def run(self, ramp: Ramp, calibration: Calibration) -> tuple[Cube, ImageFile | None]:
         templates, shared = calibration.templates(self.resolution, sloped=self.sloped_bins), ramp.shared_noise
-        fit = fit_jointly(
+        solve = partial(
+            fit_jointly,
             templates,
             ramp.rate,
-            ramp.ivar,
             patterns=None if shared is None else Patterns(shared.couplings, shared.rms, ramp.pixel_flat),
             knot_spacing_px=self.background_spacing_px,
             tolerance_sigma=self.tolerance_sigma,
             max_iterations=self.max_iterations,
         )
+        fit = solve(ramp.ivar)
+        outliers = find_outliers(ramp.rate, fit.residual, ramp.ivar, self.outlier_sigma or np.inf)
+        if outliers[0].size:
+            ramp = replace(ramp, ivar=ramp.ivar.copy(), flags=ramp.flags.copy())
+            ramp.ivar[outliers] = 0
+            ramp.flags[outliers] |= np.uint8(Flag.BAD_PIXEL)
+            fit = solve(ramp.ivar, start=fit)
         if not fit.converged:
             log.warning("%s: the joint fit had not converged after %d iterations", ramp.frame.path, fit.iterations)
         cards: Cards = {
@@ -84,6 +96,7 @@ class ExtractJoint(_ModelExtractor):
             "JOINTFIT": (True, "All spectra fitted at once?"),
             "ITERS": (fit.iterations, "Iterations of the joint fit"),
             "CONVERGE": (bool(fit.converged), "Did it converge?"),
+            "OUTLIERS": (outliers[0].size, "Pixels masked for their residuals"),
             "REDCHI2": (float(fit.reduced_chi2), "Reduced chi-squared on the detector"),
             **({} if shared is None else {"REDUCERN": (True, "Correlated read noise removed?")}),
         }

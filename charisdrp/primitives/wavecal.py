@@ -16,6 +16,7 @@ from ..engine.primitive import Primitive
 from ..errors import InputError
 from ..extraction.alignment import SEARCH_PX, best_lag, fit_alignment
 from ..extraction.flexure import Flexure, fit_flexure
+from ..extraction.nuisances import Patterns
 from ..hookspecs import hookimpl
 from ..optics.bins import Bins
 from ..optics.shift import shift_powers
@@ -92,11 +93,13 @@ class FitShift(Primitive):
 
     def run(self, ramp: Ramp, calibration: Calibration) -> tuple[Ramp, Calibration]:
         unshifted = calibration if calibration.shift is None else replace(calibration, shift=None)
+        images, shared = (ramp.rate, ramp.ivar), ramp.shared_noise
+        if shared is not None:
+            images = Patterns(shared.couplings, shared.rms).subtract_roughly(*images)
         flexure = fit_flexure(
             calibration.reference.spot_table(None, sloped=self.along_dispersion),
             *unshifted.positions(calibration.wavelengths_nm()),
-            ramp.rate,
-            ramp.total_ivar(),
+            *images,
             along_dispersion=self.along_dispersion,
             degree=self.degree,
             prior_px=self.prior_px,

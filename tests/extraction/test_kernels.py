@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
 from charisdrp.extraction.matrices import Covariances
-from charisdrp.extraction.nuisances import Nuisances, Patterns
+from charisdrp.extraction.nuisances import ROUGH_PASSES, Nuisances, Patterns
 from charisdrp.extraction.rows import RowSpectra, Tracks, extract_rows
 
 seeds = st.integers(0, 10**6)
@@ -59,6 +59,26 @@ def test_nuisances_match_an_explicit_fit_of_the_patterns(seed, pairs, width, spa
     np.testing.assert_allclose(unweighted * ivar, expected, atol=1e-4)
     np.testing.assert_allclose(projected, down.T @ expected @ across, atol=1e-3)
     np.testing.assert_allclose(nuisances.effective_ivar, diagonal, atol=1e-4)
+
+
+@given(seed=seeds, pairs=st.integers(1, 9), width=st.integers(1, 19))
+def test_rough_patterns_match_plain_reweighting(seed, pairs, width):
+    random = np.random.default_rng(seed)
+    shape = (int(random.integers(1, 80)), pairs, 2, width)
+    patterns = Patterns(random.uniform(0.5, 1.5, 2 * pairs), (3.0, 0.7))
+    couplings, prior = patterns.couplings.reshape(pairs, 2, 1), np.c_[list(patterns.rms)] ** 2
+    rate = couplings * np.sqrt(prior) * random.normal(size=(shape[0], 1, 2, width)) + random.normal(size=shape)
+    rate, ivar = rate + 500 * (random.random(shape) < 0.2), 1.0 * (random.random(shape) > 0.1)
+    pattern, variance = 0, prior
+    for _ in range(ROUGH_PASSES):
+        pulls = (rate - couplings * pattern) * np.sqrt(ivar / (1 + ivar * couplings**2 * variance))
+        weights = ivar / (1 + (pulls / 2) ** 2) ** 2
+        information = 1 / prior + (weights * couplings**2).sum(axis=1, keepdims=True)
+        pattern = (weights * couplings * rate).sum(axis=1, keepdims=True) / information
+        variance = variance / 4 + 1 / information
+    images = patterns.subtract_roughly(*(image.reshape(shape[0], -1).astype(np.float32) for image in (rate, ivar)))
+    expected = rate - couplings * pattern, ivar / (1 + ivar * couplings**2 * variance)
+    np.testing.assert_allclose(images, np.reshape(expected, (2, shape[0], -1)), atol=1e-3)
 
 
 @given(seed=seeds, width=st.integers(1, 9), weighted=st.booleans(), direction=st.sampled_from([-1, 1]))

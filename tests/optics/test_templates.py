@@ -119,6 +119,8 @@ def test_kernels_match_dense_matrices(seed, count, limited):
     np.testing.assert_allclose(
         templates.project(templates.cut(image, cutouts=cutouts), **options), projected, atol=2e-5
     )
+    weighted = np.einsum("lbyx,yx->lb", design, image * weights)
+    np.testing.assert_allclose(templates.project(image, weights=weights, **options), weighted, atol=2e-5)
     normal = np.einsum("layx,yx,lbyx->lab", design, weights, design)
     np.testing.assert_allclose(templates.normal_matrices(weights, **options), normal, rtol=1e-5, atol=1e-7)
 

@@ -22,7 +22,8 @@ def test_suppression_leaves_the_independent_noise_and_says_so(observation, calib
     assert pull_width(noisy, clean.ivar) > 1.6
     assert pull_width(result, clean.ivar) < 1.1
     assert pull_width(result, result.ivar) == pytest.approx(1, abs=0.15)
-    assert np.mean((result.rate - clean.rate)[clean.ivar > 0]) == pytest.approx(0, abs=0.05)
+    light_lost = np.polyfit(clean.rate.ravel(), (clean.rate - result.rate).ravel(), 1, w=clean.ivar.ravel() ** 0.5)[0]
+    assert light_lost == pytest.approx(0, abs=2e-3)
 
 
 @pytest.fixture

@@ -46,6 +46,19 @@ def test_sloped_bins_are_more_faithful(observation, calibration):
     assert sloped < min(0.005, flat / 2)
 
 
+def test_hot_pixels_that_the_mask_lacks_are_found_and_flagged(observation, calibration):
+    ramp = observation.ramp()
+    clean, _ = ExtractJoint().run(ramp, calibration)
+    hot = tuple(np.random.default_rng(1).integers(10, 500, (2, 60)))
+    ramp.rate[hot] += 40 + 3 * np.abs(ramp.rate[hot])
+    kept, masked = (ExtractJoint(outlier_sigma=sigma).run(ramp, calibration)[0] for sigma in (None, 8))
+    assert clean.cards["OUTLIERS"][0] == 0
+    assert masked.cards["OUTLIERS"][0] == pytest.approx(60, abs=3)
+    assert (masked.flags & Flag.BAD_PIXEL).sum() > (clean.flags & Flag.BAD_PIXEL).sum()
+    wrong = [np.sum(np.abs(cube.flux - clean.flux) * np.sqrt(cube.ivar) > 3) for cube in (kept, masked)]
+    assert wrong[1] < wrong[0] / 5
+
+
 def test_unconverged_fit_says_so(ramp, calibration, caplog):
     cube, _ = ExtractJoint(max_iterations=1).run(ramp, calibration)
     assert cube.cards["CONVERGE"][0] is False

@@ -1,0 +1,84 @@
+"""The built-in recipes, from raw files to cubes, against the simulator's truth."""
+
+import numpy as np
+import pytest
+
+import charisdrp
+from charisdrp import Flag
+from charisdrp.testing import Conditions, Electronics, Star, compare_with_truth
+
+
+def reduce(observation, recipe, **options):
+    calibration = charisdrp.run("calibrate", observation.flat, reference=observation.reference.root).calibration
+    return charisdrp.run(recipe, observation.science, calibration=calibration, **options).cube
+
+
+@pytest.mark.parametrize("mode", ["J", "H", "K", "Broadband", "ND"])
+def test_science_is_faithful_and_honest_in_every_mode(observe, mode):
+    observation = observe(mode, conditions=Conditions(flexure_px=(0.15, -0.1), background_rate=1))
+    cube = reduce(observation, "science")
+    figures = compare_with_truth(cube, observation.truth)
+    assert figures.flux_ratio == pytest.approx(1, abs=0.01)
+    assert figures.pull_width == pytest.approx(1, abs=0.08)
+    assert figures.masked_share < 1e-3
+    assert {"REDCHI2", "RN_RAW", "RN_CLEAN", "SHIFT_X", "SHIFT_Y", "SATFRAC", "MASKFRAC"} <= set(cube.cards)
+
+
+@pytest.mark.parametrize(("recipe", "error"), [("classic", 0.05), ("quicklook", 0.07), ("aperture", 0.09)])
+def test_the_recipes_of_the_paper_follow_the_truth(observation, recipe, error):
+    figures = compare_with_truth(reduce(observation, recipe), observation.truth, rescale=recipe != "classic")
+    assert figures.flux_ratio == pytest.approx(1, abs=0.01)
+    assert figures.bright_error < error
+
+
+@pytest.mark.parametrize("water_depth", [0.6, 1.6])
+def test_science_is_no_worse_than_classic_when_the_model_is_off(observe, water_depth):
+    conditions = Conditions(flexure_px=(0.1, 0.1), psflet_error=0.05, water_depth=water_depth)
+    observation = observe(conditions=conditions, scene=Star(brightness=10_000))
+    science, classic = (
+        compare_with_truth(reduce(observation, name), observation.truth) for name in ("science", "classic")
+    )
+    assert science.bright_error < classic.bright_error
+    assert science.faint_noise < classic.faint_noise
+
+
+@pytest.mark.parametrize("recipe", ["science", "classic", "quicklook"])
+def test_any_number_of_threads_gives_the_same_cube(observation, recipe):
+    one, three = (reduce(observation, recipe, threads=threads) for threads in (1, 3))
+    np.testing.assert_array_equal([one.flux, one.ivar], [three.flux, three.ivar])
+
+
+@pytest.mark.parametrize("recipe", ["science", "classic", "quicklook"])
+@pytest.mark.parametrize(
+    "hardship",
+    [{"reads": 2}, {"scene": Star(brightness=3e6)}, {"electronics": Electronics(cosmic_ray_share=3e-3)}],
+    ids=["two reads", "saturated core", "cosmic rays"],
+)
+def test_hard_frames_give_finite_cubes_with_honest_flags(observe, recipe, hardship):
+    observation = observe(**hardship)
+    cube = reduce(observation, recipe)
+    assert np.isfinite([cube.flux, cube.ivar]).all()
+    whole = np.broadcast_to(observation.truth.whole_spectra, cube.flux.shape)
+    assert (cube.flags[whole & (cube.ivar == 0)] & Flag.INTERPOLATED).all()
+    assert (cube.flags & Flag.SATURATED).any() == ("scene" in hardship)
+    if recipe == "science":
+        truth, unflagged = observation.truth.flux, whole & (cube.flags == 0)
+        far = (np.abs(cube.flux - truth) - 0.1 * truth) * np.sqrt(cube.ivar) > 6
+        assert far[unflagged].mean() < 2e-3
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"mask_bad_pixels.enabled": False},
+        {"fit_shift.enabled": True, "suppress_read_noise.enabled": True},
+        {"subtract_background.enabled": True, "save_ramp.enabled": True},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("recipe", ["quicklook", "aperture"])
+def test_optional_steps_fit_together(observation, recipe, settings):
+    frames = [observation.flat, *observation.darks]
+    calibration = charisdrp.run("calibrate", frames, reference=observation.reference.root).calibration
+    cube = charisdrp.run(recipe, observation.science, calibration=calibration, settings=settings).cube
+    assert compare_with_truth(cube, observation.truth, rescale=True).bright_error < 0.2
