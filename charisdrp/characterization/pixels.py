@@ -7,14 +7,12 @@ from scipy import ndimage
 
 from ..arrays import Float32, Mask
 from ..parallel import map_blocks
-from ..readout.detector import Detector
 from ..statistics import MAD_TO_SIGMA
 from .combination import clipped_mean
+from .shared_noise import shared_noise
 
 NEIGHBOURHOOD_PX = 32
 ROWS_PER_BLOCK = 64
-MIN_CHANNELS_FOR_PATTERN = 4
-PATTERN_CLIP_SIGMAS = 5
 TYPICAL_WITHIN = 0.2  # only pixels this near their neighbours' level trace the illumination
 
 
@@ -34,10 +32,11 @@ def unevenness(rate: Float32, usable: Mask) -> float:
     return float(scatter / level) if level > 0 else np.inf
 
 
-def hot_pixels(dark: Float32, usable: Mask, detector: Detector, *, sigmas: float) -> Mask:
+def hot_pixels(dark: Float32, usable: Mask, channels: int, *, sigmas: float) -> Mask:
     """Where the dark current lies `sigmas` times the neighbours' noise above theirs."""
-    excess = (dark - _neighbours(dark, usable)[0]) * usable
-    excess = _without_shared_noise(excess, usable, detector)
+    excess = dark - _neighbours(dark, usable)[0]
+    # The shared read noise would hide warm pixels.
+    excess -= shared_noise(excess, usable, channels)
     level, scatter = _neighbours(excess, usable)
     return usable & (excess - level > sigmas * scatter)
 
@@ -64,19 +63,3 @@ def _neighbours(image: Float32, usable: Mask) -> tuple[Float32, Float32]:
         for values in (quartiles[..., 1], MAD_TO_SIGMA * (quartiles[..., 2] - quartiles[..., 0]) / 2)
     )
     return level, scatter
-
-
-def _without_shared_noise(excess: Float32, usable: Mask, detector: Detector) -> Float32:
-    """Take out the read noise that the even channels share, and the odd, since it would hide warm pixels."""
-    if detector.channels < 2 * MIN_CHANNELS_FOR_PATTERN:
-        return excess
-    cleaned = excess.copy()
-    for parity in (0, 1):
-        # Channels of one parity are read in one direction, so equal columns are read at once.
-        channels, seen = (image.reshape(len(image), detector.channels, -1)[:, parity::2] for image in (cleaned, usable))
-        deviations = np.abs(channels - np.median(channels, axis=1, keepdims=True))
-        quiet = seen & (deviations <= PATTERN_CLIP_SIGMAS * MAD_TO_SIGMA * np.median(deviations[::8]))
-        pattern = (channels * quiet).sum(axis=1, keepdims=True) / np.maximum(quiet.sum(axis=1, keepdims=True), 1)
-        product, power = ((pattern * other * quiet).sum(axis=(0, 2), keepdims=True) for other in (channels, pattern))
-        channels -= product / np.maximum(power, 1e-30) * pattern
-    return cleaned

@@ -35,7 +35,7 @@ def plot_positions(lattices: Sequence[Lattice], solution: WavelengthSolution) ->
         figure.colorbar(mesh, label="pixels")
         scatter.plot(wavelengths_nm, [lattice.residuals_px[:, axis].std() for lattice in lattices], "o-", label=name)
         run.plot(wavelengths_nm, solution.coefficients[:, axis, 0] - smooth_px[:, axis], "o-", label=name)
-    scatter.set(title="Spots minus mapping, rms", ylim=(0, None))
+    scatter.set(title="Spots minus mapping, rms")
     run.set(title="Mapping minus its run with wavelength, at lenslet (0, 0)")
     for axes in (scatter, run):
         axes.set(xlabel="wavelength (nm)", ylabel="pixels")
@@ -83,9 +83,9 @@ def plot_pixel_maps(flat: Float32, good: Mask) -> bytes:
     extent = (left - 0.5, left + middle.shape[1] - 0.5, top - 0.5, top + middle.shape[0] - 0.5)
     figure.colorbar(detail.imshow(middle, vmin=low, vmax=high, origin="lower", extent=extent))
     detail.set(title="Pixel flat at the centre; bad pixels are white", xlabel="x", ylabel="y")
-    figure.colorbar(places.hist2d(*np.nonzero(~good)[::-1], 64, [(0, size) for size in flat.shape[::-1]])[3])
+    figure.colorbar(places.hist2d(*np.nonzero(~good)[::-1], bins=64, range=[(0, size) for size in flat.shape[::-1]])[3])
     places.set(title=f"Bad pixels: {1 - good.mean():.2%}", xlabel="x", ylabel="y", aspect=1)
-    histogram.hist(flat.ravel(), 140, (0, 1.4), log=True)
+    histogram.hist(flat.ravel(), 140, range=(0, 1.4), log=True)
     histogram.set(title="All pixels", xlabel="response")
     return _png(figure)
 

@@ -17,6 +17,7 @@ from ..arrays import Float32, Float64, Floats, Indices, Mask
 from ..errors import CharisdrpError
 from ..optics.psflets import OVERSAMPLING
 from ..statistics import MAD_TO_SIGMA
+from .shared_noise import shared_noise
 
 REACH_PX = 6  # the widest stamp that the files' 14 pixels hold about their centre
 SIDE_PX = 2 * REACH_PX + 1
@@ -29,6 +30,7 @@ MIN_SPOTS_PER_REGION = 10
 MIN_COVERAGE = 0.5
 MODEL_ERROR = 0.05  # how far a real spot is off the model, pixel by pixel
 OUTLIER_SIGMAS = 6
+QUIET_SIGMAS = 1 / MODEL_ERROR  # where the spots are fainter, an error of their model cannot pass for read noise
 BACKGROUND_BLOCK_PX = 8
 BACKGROUND_SIGMA_PX = 12
 
@@ -42,10 +44,10 @@ class PsfletFit:
     ivar: Float32
     """Of the amplitudes; 0 where most of a spot's core is masked or off the detector."""
     misfit: float
-    """The rms of the residuals, noise included, over the rms of the spots, in their stamps."""
+    """The rms of the residuals, unshared noise included, over the rms of the spots, in their stamps."""
 
 
-def fit_psflets(rate: Float32, ivar: Float32, x: Float64, y: Float64, *, regions: int) -> PsfletFit:
+def fit_psflets(rate: Float32, ivar: Float32, x: Float64, y: Float64, *, regions: int, channels: int) -> PsfletFit:
     """Fit the spots centred on (x, y), which may lie off the detector. Pixels with `ivar` 0 are left out."""
     near = (np.minimum(x, rate.shape[1] - 1 - x) > -REACH_PX) & (np.minimum(y, rate.shape[0] - 1 - y) > -REACH_PX)
     if near.sum() < MIN_SPOTS_PER_REGION * regions**2:
@@ -55,18 +57,22 @@ def fit_psflets(rate: Float32, ivar: Float32, x: Float64, y: Float64, *, regions
         )
     stamps = _Stamps(x[near], y[near], rate.shape)
     weights = stamps.cut(ivar)
-    data = stamps.cut(rate - _background(rate, ivar, stamps.covered())) * (weights > 0)
+    light = rate - _background(rate, ivar, stamps.covered())
+    data = stamps.cut(light) * (weights > 0)
     shapes = _Shapes(x[near], y[near], rate.shape, regions)
 
     # Before there is a model, a cosmic ray shows by being far brighter than that pixel is in other spots.
-    own, kept = data, weights * (data < 2 * np.percentile(np.abs(data), 98, axis=0))
+    own, kept = data, weights * (data < 2 * np.percentile(np.abs(data[::3]), 98, axis=0))
     mean = (data * (kept > 0)).mean(axis=0)
     unit = np.broadcast_to(mean / mean.sum(), data.shape)
     amplitudes, amplitude_ivar = _amplitudes(own, kept, unit)
     for round_ in range(ROUNDS):
         model = amplitudes[:, None] * unit
-        if stamps.overlap:
-            own = data - (stamps.cut(stamps.paint(model)) - model)
+        if round_ == 1:
+            spots = stamps.paint(model)
+            cleaned = rate - shared_noise(light - spots, (ivar > 0) & (spots**2 * ivar < QUIET_SIGMAS**2), channels)
+            data = stamps.cut(cleaned - _background(cleaned, ivar, stamps.covered())) * (weights > 0)
+        own = data - (stamps.cut(stamps.paint(model)) - model) if stamps.overlap else data
         if round_:  # the first model knows no phase, so every core would seem an outlier
             kept = weights * _inliers(own, weights, model)
         # The model stands in for missing pixels of the wings, so that all pixels keep the one normal matrix.

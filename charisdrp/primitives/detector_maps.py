@@ -47,7 +47,7 @@ class MeasurePixelMaps(Primitive):
             ivars.append(ramp.ivar * level**2)
         light, light_measured = pixels.combine_images(lights, ivars)
 
-        hot = pixels.hot_pixels(dark, dark_measured, instrument.detector, sigmas=self.hot_sigmas)
+        hot = pixels.hot_pixels(dark, dark_measured, instrument.detector.channels, sigmas=self.hot_sigmas)
         usable = dark_measured & light_measured & ~hot
         flat = pixels.high_pass_flat(light, usable, sigma_px=self.high_pass_px)
         # The reference pixels see no light, and are not bad for that.

@@ -26,7 +26,7 @@ from ..extraction.alignment import best_lag
 from ..hookspecs import hookimpl
 from ..optics.psflets import Psflets
 from ..optics.solution import WavelengthSolution
-from ..parallel import map_threads
+from ..parallel import map_threads, use_threads
 from .detector_maps import MeasurePixelMaps
 
 if TYPE_CHECKING:
@@ -85,10 +85,9 @@ class FindSpots(Primitive):
             raise InputError(frame.path, "is lit by several lasers; each flat of a sequence needs just one")
         earlier = _earlier_solution(reference)
         axes_like = USUAL_AXES if earlier is None else earlier.coefficients[0][:, LINEAR_TERMS]
-        ivar = ramp.total_ivar()
         with _blaming(frame):
-            spots_px = find_spots(ramp.rate, ivar, at_least=max(int(MIN_LIT_SHARE * np.prod(grid.shape)), 1))
-            return LaserFlat(frame, ramp.rate, ivar, fit_lattice(spots_px, grid, _centre_px(reference), axes_like))
+            spots_px = find_spots(ramp.rate, ramp.ivar, at_least=max(int(MIN_LIT_SHARE * np.prod(grid.shape)), 1))
+            return LaserFlat(frame, ramp.rate, ramp.ivar, fit_lattice(spots_px, grid, _centre_px(reference), axes_like))
 
 
 class FitWavelengthSolution(Primitive):
@@ -167,13 +166,13 @@ class ReconstructPsflets(Primitive):
         from ..characterization.psflet_fit import fit_psflets
 
         # About the smooth solution, not each flat's own mapping: the two then reproduce every flat together.
-        solution = sequence.solution
+        solution, channels = sequence.solution, reference.instrument.detector.channels
         x, y = solution.positions(solution.wavelengths_nm, *map(np.ravel, reference.instrument.grid.coordinates()))
 
         def fit(index: int) -> PsfletFit:
             flat = sequence.flats[index]
-            with _blaming(flat.frame):
-                return fit_psflets(flat.rate, flat.ivar, x[index], y[index], regions=self.regions)
+            with _blaming(flat.frame), use_threads(1):  # the pool's threads are busy with the flats
+                return fit_psflets(flat.rate, flat.ivar, x[index], y[index], regions=self.regions, channels=channels)
 
         batches = (range(len(x))[start : start + FLATS_AT_ONCE] for start in range(0, len(x), FLATS_AT_ONCE))
         fits = [one for batch in batches for one in map_threads(fit, batch)]

@@ -16,8 +16,8 @@ def spot(dy, dx):
     return 0.8 * profile(dy, 0.45) * profile(dx, 0.5) + 0.2 * profile(dy - 0.5, 1.5) * profile(dx + 0.4, 1.5)
 
 
-@pytest.mark.parametrize(("pitch_px", "regions"), [(15.02, 1), (15.02, 4), (13.7, 2)])
-def test_closed_form_spots_come_back_despite_background_masks_hits_and_overlap(pitch_px, regions):
+@pytest.mark.parametrize(("pitch_px", "regions", "shared_rms"), [(15.02, 1, 0), (15.02, 4, 0), (13.7, 2, 10)])
+def test_closed_form_spots_come_back_despite_background_masks_hits_and_overlap(pitch_px, regions, shared_rms):
     random = np.random.default_rng(1)
     u, v = np.mgrid[-25:26, -25:26].reshape(2, -1)
     x, y = SIZE_PX / 2 + pitch_px * np.array([(0.891, 0.454), (-0.454, 0.891)]) @ [u, v]
@@ -27,8 +27,11 @@ def test_closed_form_spots_come_back_despite_background_masks_hits_and_overlap(p
     rate += 0.2 * (amplitudes * profile(dy - 0.5, 1.5).T) @ profile(dx + 0.4, 1.5)
     rate += 5 + pixels / 100 + random.normal(0, 1, rate.shape) + 3000 * (random.random(rate.shape) < 2e-4)
     good = random.random(rate.shape) > 0.01
+    rate += np.tile(random.normal(0, shared_rms, (SIZE_PX, 2 * SIZE_PX // 20)), 10)
 
-    fit = fit_psflets(np.where(good, rate, 1e4).astype(np.float32), good.astype(np.float32), x, y, regions=regions)
+    rate, ivar = np.where(good, rate, 1e4).astype(np.float32), good.astype(np.float32)
+    fit = fit_psflets(rate, ivar, x, y, regions=regions, channels=20 if shared_rms else 1)
+    assert fit.misfit < 0.02
     samples = (np.arange(126) - 63) / 9
     true = spot(samples[:, None], samples)
     assert fit.images.shape == (regions, regions, 126, 126)
