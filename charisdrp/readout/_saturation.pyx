@@ -29,6 +29,7 @@ cdef floats8 count_unsaturated(
     cdef floats8 ceiling = first - (rate - lost_counts(response, rate)) + splat(limits.saturation)
     # Two reads give a fast pixel's rate well, and then tell of saturation even if the second one is clipped.
     cdef floats8 fast_rate = if_above(smaller(rate, last - first), splat(response.saturation / 8), rate, splat(0))
+    fast_rate = if_above(first - splat(limits.bias), splat(0.5) * rate, fast_rate, splat(0))  # else a cosmic ray
     cdef int read
     for read in range(block.reads - 1, -1, -1):
         count = if_above(load_counts(block, pixels, read, channel), ceiling, splat(read), count)

@@ -89,11 +89,11 @@ cdef inline Jump find_jump(const Difference *differences, int count, floats8 lim
         used = used + each.used
 
     # Seeing makes a bright pixel flicker by far more than its photon noise. So a jump must either stand out from the
-    # pixel's own scatter, where enough differences remain to tell, or be larger than its rate.
+    # pixel's own scatter, where enough differences remain to tell, or be over half its rate.
     cdef floats8 freedom = used - splat(2), rate = value - best.size
     cdef floats8 scatter = larger((fit.chi_squared - best.score) / larger(freedom, splat(1)), splat(1))
     cdef floats8 scatter_limit = if_above(freedom, splat(2.5), limit * scatter, splat(1e30))
     best.misfit = if_above(if_above(used, splat(1), best.score, splat(0)), limit, best.score, splat(0))
-    limit = if_above(larger(best.size, -best.size), splat(0.9) * rate, limit, scatter_limit)
+    limit = if_above(larger(best.size, -best.size), splat(0.5) * rate, limit, scatter_limit)
     best.score = if_above(best.misfit, limit, best.misfit, splat(0))
     return best

@@ -128,6 +128,16 @@ def test_nonlinear_and_saturated_ramps_give_the_true_rate(detector, reads, optim
     np.testing.assert_allclose(fitted.rate, np.where(usable >= 2, rate, 0), rtol=1e-4, atol=0.01)
 
 
+@pytest.mark.parametrize("read", [1, 2, 7])
+@pytest.mark.parametrize("counts", [7000, 19_000])
+def test_a_strong_cosmic_ray_is_not_taken_for_saturation(read, counts):
+    images = np.zeros((8, 3, 3))
+    images[read:, 1, 1] = counts
+    fitted = fit(images, Detector(shape=(3, 3), gain=2.0), optimal=True, threshold=5)
+    assert fitted.flags.sum() == fitted.flags[1, 1] == Flag.COSMIC_RAY
+    np.testing.assert_allclose(fitted.rate, 0, atol=0.01)
+
+
 def test_reads_above_the_raw_limit_are_dropped():
     detector = Detector(shape=(5, 5), gain=2.0, max_raw_counts=BIAS + 950)
     images = np.zeros((6, 5, 5))
