@@ -39,6 +39,8 @@ def connect(address: str, workshop: Workshop) -> Iterator[Cluster]:
         client: Any = Client(address, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise CharisdrpError(f"cannot reach a scheduler at {address}: {error}") from error
+    # Dask logs a traceback when a client that has lost its scheduler is closed; `Cluster` says so in one line.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     with client:
         yield Cluster(client, workshop)
 

@@ -12,7 +12,7 @@ function add(parent, tag, attributes = {}, text = "") {
 
 function formatNumber(value, digits = 3) {
   const rounded = Number(value.toPrecision(digits));
-  const plain = rounded === 0 || (Math.abs(rounded) >= 1e-4 && Math.abs(rounded) < 1e6);
+  const plain = rounded === 0 || (Math.abs(rounded) >= 1e-3 && Math.abs(rounded) < 1e6);
   return (plain ? String(rounded) : rounded.toExponential().replace("+", "")).replace(/^-/, "−");
 }
 
