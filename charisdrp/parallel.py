@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
@@ -24,19 +24,30 @@ def use_threads(count: int | None) -> Iterator[None]:
     """Run the kernels called inside on `count` threads; None means all available cores."""
     token = _threads.set(count)
     try:
-        yield
+        with _quiet_blas():
+            yield
     finally:
         _threads.reset(token)
+
+
+def _quiet_blas() -> AbstractContextManager[object]:
+    """The threads of BLAS would only spin beside the kernels', and halve their speed."""
+    if os.environ.get("OPENBLAS_NUM_THREADS") == "1":
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
 
 
 @cache
 def _pool(count: int, process_id: int) -> ThreadPoolExecutor:
     # Keyed on the process too: a forked child inherits the pool but not its threads.
-    return ThreadPoolExecutor(count, thread_name_prefix="charisdrp")
+    # A worker runs nested work by itself; waiting for the pool from inside it would deadlock.
+    return ThreadPoolExecutor(count, thread_name_prefix="charisdrp", initializer=_threads.set, initargs=(1,))
 
 
 def map_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`work(item)` for each item, in order. `work` must not call this function again."""
+    """`work(item)` for each item, in order."""
     count = _threads.get() or available_cores()
     return list(map(work, items) if count == 1 else _pool(count, os.getpid()).map(work, items))
 

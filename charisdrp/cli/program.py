@@ -1,5 +1,6 @@
 """What every program shares: how it starts, how it reports errors, and how it ends."""
 
+import ctypes
 import gc
 import io
 import logging
@@ -17,6 +18,7 @@ from ..text import printable
 
 INTERRUPTED = 128 + signal.SIGINT
 YOUNG_OBJECTS_PER_COLLECTION = 200_000
+M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # from glibc's malloc.h
 
 
 def new_app() -> typer.Typer:
@@ -81,6 +83,7 @@ def run_program(program: Callable[[], int]) -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage.
     gc.set_threshold(YOUNG_OBJECTS_PER_COLLECTION)
+    _keep_freed_memory()
     # Unwinding removes temporary files when a batch system ends the job.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not end a run just because the locale cannot spell it
@@ -88,3 +91,10 @@ def run_program(program: Callable[[], int]) -> NoReturn:
     status = program()
     gc.freeze()  # spares the collections at exit
     sys.exit(status)
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc reuse large arrays' memory; handing it back means that the system must clear it again for each."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(M_MMAP_MAX, 0)
+        mallopt(M_TRIM_THRESHOLD, 2**30)

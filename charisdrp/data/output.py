@@ -52,6 +52,6 @@ class ImageFile(Output):
     def write(self, path: Path, provenance: str) -> None:
         images = [fits.ImageHDU(image, name=name) for name, image in self.images.items()]
         with path.open("wb") as file:
-            fits.HDUList([fits.PrimaryHDU(header=make_header(self.cards)), *images, provenance_hdu(provenance)]).writeto(
-                file
-            )
+            fits.HDUList(
+                [fits.PrimaryHDU(header=make_header(self.cards)), *images, provenance_hdu(provenance)]
+            ).writeto(file)

@@ -17,6 +17,7 @@ from ..optics.bins import Bins
 from ..optics.psflets import Psflets
 from ..optics.solution import WavelengthSolution
 from ..optics.table import SpotTable
+from ..parallel import map_threads
 from .instrument import Instrument, Mode
 
 PSFLET_FILE = re.compile(r"hires_psflets_lam(\d+(?:\.\d+)?)\.fits")
@@ -81,11 +82,13 @@ class Reference:
     @cached_property
     def identity(self) -> dict[str, str]:
         """SHA-256 of each file that this mode can use, by its path below the root."""
-        names = ("mask.fits", "pixelflat.fits", *self.instrument.reference_images)
-        paths = [self.instrument_folder / name for name in names]
+        images = ("mask.fits", "pixelflat.fits", *self.instrument.reference_images)
+        paths = [self.instrument_folder / name for name in images]
         for pattern in ("lamsol.dat", "lensletflat.fits", "*_tottrans.dat", "hires_psflets_lam*.fits"):
             paths += sorted(self.mode_folder.glob(pattern))
-        return {path.relative_to(self.root).as_posix(): _sha256(path) for path in paths if path.is_file()}
+        paths = [path for path in paths if path.is_file()]
+        names = (path.relative_to(self.root).as_posix() for path in paths)
+        return dict(zip(names, map_threads(_sha256, paths), strict=True))
 
     def image(self, name: str) -> NDArray[Any]:
         """One of the instrument's `reference_images`, as stored: an image of the detector, or a stack of them."""
@@ -108,9 +111,15 @@ class Reference:
             self._kept[key] = self.build_table(bins.sloped() if sloped else bins)
         return self._kept[key]
 
-    def build_table(self, bins: Bins) -> SpotTable:
+    @cached_property
+    def spill_table(self) -> SpotTable:
+        """The shapes of the light just outside the band, to go with the usual sloped bins."""
+        bins = Bins.spill(self.mode.bin_edges_nm(), self.throughput)
+        return self.build_table(bins, self.spot_table(None, sloped=True).stamp_rows)
+
+    def build_table(self, bins: Bins, stamp_rows: int | None = None) -> SpotTable:
         u, v = (axis[self.lenslet_flat > 0] for axis in self.instrument.grid.coordinates())
-        return SpotTable.build(self.psflets, bins, self.solution, u, v, self.instrument.detector.shape)
+        return SpotTable.build(self.psflets, bins, self.solution, u, v, self.instrument.detector.shape, stamp_rows)
 
 
 def _sha256(path: Path) -> str:

@@ -21,10 +21,11 @@ Input: TypeAlias = str | os.PathLike[str] | Frame
 
 def expand_inputs(inputs: Iterable[Input]) -> list[Path | Frame]:
     """Each file once, with `~` and patterns expanded. A pattern without a match stays, to be reported as missing."""
-    unique: dict[str, Path | Frame] = {}
+    unique: dict[tuple[str, str], Path | Frame] = {}
     for given in inputs:
         for item in [given] if isinstance(given, Frame) else _matches(given):
-            unique.setdefault(os.path.realpath(path_of(item)), item)
+            # A link under another name has products of its own.
+            unique.setdefault((os.path.realpath(path_of(item)), path_of(item).name), item)
     return list(unique.values())
 
 

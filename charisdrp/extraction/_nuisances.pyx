@@ -4,6 +4,9 @@ import numpy as np
 
 from charisdrp.native.simd cimport floats8, load, splat, total
 
+cdef enum:
+    CHUNK = 128
+
 
 cdef class RowModel:
     cdef const float[:, ::1] weights
@@ -96,50 +99,52 @@ def subtract_roughly(
 
     `couplings` is by column, and `priors`, the patterns' variance, by column within a pair of channels.
     """
-    cdef Py_ssize_t period = priors.shape[0], row, pair, column, first
-    cdef float[:, ::1] work = np.empty((4, period), np.float32)
-    cdef float *pattern = &work[0, 0]
-    cdef float *variance = &work[1, 0]
-    cdef float *signal = &work[2, 0]
-    cdef float *information = &work[3, 0]
+    cdef Py_ssize_t period = priors.shape[0], chunks = (period + CHUNK - 1) // CHUNK
+    cdef Py_ssize_t task, row, start, count, pair, column, first
+    # On the stack, where the compiler can see that they overlap nothing, and so vectorises.
+    cdef float pattern[CHUNK]
+    cdef float variance[CHUNK]
+    cdef float signal[CHUNK]
+    cdef float information[CHUNK]
     cdef const float *values
     cdef const float *weights
     cdef const float *coupling
     cdef float *target
-    cdef float misfit, spread, share, weight, one = 1, half = 0.5
+    cdef float misfit, spread, share, weight, one = 1, quarter = 0.25
     cdef int iteration
     with nogil:
-        for row in range(rate.shape[0]):
-            for column in range(period):
-                pattern[column], variance[column] = 0, priors[column]
+        for task in range(rate.shape[0] * chunks):
+            row, start = task // chunks, task % chunks * CHUNK
+            count = min(CHUNK, period - start)
+            for column in range(count):
+                pattern[column], variance[column] = 0, priors[start + column]
             for iteration in range(iterations):
-                for column in range(period):
-                    signal[column], information[column] = 0, one / priors[column]
+                for column in range(count):
+                    signal[column], information[column] = 0, one / priors[start + column]
                 for pair in range(rate.shape[1] // period):
-                    first = pair * period
+                    first = pair * period + start
                     values, weights, coupling = &rate[row, first], &ivar[row, first], &couplings[first]
-                    for column in range(period):
+                    for column in range(count):
                         misfit = values[column] - coupling[column] * pattern[column]
                         spread = one + weights[column] * coupling[column] * coupling[column] * variance[column]
-                        share = spread / (spread + half * half * weights[column] * misfit * misfit)
+                        share = spread / (spread + quarter * weights[column] * misfit * misfit)
                         weight = weights[column] * share * share * coupling[column]
                         signal[column] += weight * values[column]
                         information[column] += weight * coupling[column]
-                for column in range(period):
+                for column in range(count):
                     pattern[column] = signal[column] / information[column]
                     # The next pass trusts this mean only so far, since lit pixels may have pulled it.
-                    variance[column] = half * half * variance[column] + one / information[column]
+                    variance[column] = quarter * variance[column] + one / information[column]
             for pair in range(rate.shape[1] // period):
-                first = pair * period
+                first = pair * period + start
                 values, weights, coupling = &rate[row, first], &ivar[row, first], &couplings[first]
                 target = &clean[row, first]
-                for column in range(period):
+                for column in range(count):
                     target[column] = values[column] - coupling[column] * pattern[column]
                 target = &clean_ivar[row, first]
-                for column in range(period):
-                    target[column] = weights[column] / (
-                        one + weights[column] * coupling[column] * coupling[column] * variance[column]
-                    )
+                for column in range(count):
+                    spread = one + weights[column] * coupling[column] * coupling[column] * variance[column]
+                    target[column] = weights[column] / spread
 
 
 cdef inline float dot(const float *a, const float *b, Py_ssize_t count) noexcept nogil:

@@ -15,11 +15,12 @@ STRIP_WIDTH_PX = 32
 TILE_PX = np.array([96, 192])
 WING_REACH_PX = 8
 SCATTER_PX = (0.02, 0.04)  # of single lenslets about the field; along y, a spectrum's structure mimics a shift
-# Noise alone, fitted as a spectrum, seems to tell about 1 pixel^-2 a bin in x and half that in y.
-MIN_IVAR_PER_BIN = (4.0, 2.0)
+# Noise alone, fitted as a spectrum, has a squared signal-to-noise of 1 a bin, and seems to tell up to 1 pixel^-2 a bin.
+MIN_POWER_PER_BIN = 5.0
+MIN_IVAR_PER_BIN = 2.0
 PRIOR_DECAY = 0.4  # of the expected coefficient, from one polynomial degree to the next
 MAX_STEPS = 8
-LAST_STEP_PX = 0.02  # the step after would be ten times smaller
+LAST_STEP_PX = (0.1, 0.015)  # x converges at once; y does so slowly where the lenslets are faint
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ def fit_flexure(
     ivar: Float32,
     *,
     along_dispersion: bool,
+    spill_table: SpotTable | None,
     degree: int,
     prior_px: float,
     channel_width_px: int,
@@ -44,29 +46,42 @@ def fit_flexure(
     """The field that moves the spots at (x, y), each (lenslets, bins), onto the light in `rate`."""
     centres = np.array([x.mean(axis=1), y.mean(axis=1)])
     margin_px = np.array([WING_REACH_PX, np.ptp(y, axis=1).max() + WING_REACH_PX])
-    measured, modelled = _sample(centres, _brightness(x, y, rate, ivar), rate.shape[1], margin_px)
-    x, y, measured = x[modelled], y[modelled], measured[modelled]
-    terms = shift_terms(centres[0, modelled], centres[1, modelled], table.detector_shape, degree)
+    outside_tile_px = np.abs(centres.T - _brightest_tile(centres, _brightness(x, y, rate, ivar))) - TILE_PX / 2
+    outside_strips_px = np.abs(centres[0, :, None] - STRIPS * rate.shape[1]).min(axis=1) - STRIP_WIDTH_PX / 2
+    tile = np.array([(outside_tile_px <= reach_px).all(axis=1) for reach_px in (0, margin_px)])
+    strips = np.array([outside_strips_px <= reach_px for reach_px in (0, margin_px[0])])
+    all_terms = shift_terms(centres[0], centres[1], rate.shape, degree)
     priors_px = prior_px * PRIOR_DECAY ** np.sum(shift_powers(degree), axis=1)
-    coefficients_px, error_px = np.zeros((2, terms.shape[1])), np.full(2, prior_px)
-    for _ in range(MAX_STEPS):
-        shifts_px = coefficients_px @ terms.T
-        moved = x + shifts_px[0, :, None], y + shifts_px[1, :, None]
-        offsets = measure_offsets(
-            table, *moved, rate, ivar, channel_width_px=channel_width_px, along_dispersion=along_dispersion
-        )
-        for axis in range(1 + along_dispersion):
-            used = measured & (offsets.ivar[axis] > MIN_IVAR_PER_BIN[axis] * x.shape[1])
-            coefficients_px[axis], covariance = fit_field(
-                terms[used],
-                (shifts_px + offsets.offsets_px)[axis, used],
-                offsets.ivar[axis, used],
-                scatter_px=SCATTER_PX[axis],
-                prior_px=priors_px,
+    coefficients_px, error_px = np.zeros((2, len(priors_px))), np.full(2, prior_px)
+
+    def iterate(sample: Mask, count: int) -> None:
+        """Fit the first `count` coefficients to the lenslets of `sample[0]`; `sample[1]` adds their neighbours."""
+        modelled = np.flatnonzero(sample[1])
+        modelled = modelled[np.argsort(centres[0, modelled] // TILE_PX[0], kind="stable")]  # by strip, for the cache
+        measured, terms = np.flatnonzero(sample[0, modelled]), all_terms[modelled]
+        for _ in range(MAX_STEPS if len(measured) else 0):
+            shifts_px = coefficients_px @ terms.T
+            moved = x[modelled] + shifts_px[0, :, None], y[modelled] + shifts_px[1, :, None]
+            offsets = measure_offsets(
+                table, *moved, rate, ivar, channel_width_px=channel_width_px, measured=measured, spill_table=spill_table
             )
-            error_px[axis] = np.sqrt(covariance[0, 0])
-        if np.abs(coefficients_px @ terms.T - shifts_px).mean(axis=1).max() < LAST_STEP_PX:
-            break
+            lit = offsets.signal_to_noise**2 > MIN_POWER_PER_BIN * x.shape[1]
+            for axis in range(1 + along_dispersion):
+                used = lit & (offsets.ivar[axis] > MIN_IVAR_PER_BIN * x.shape[1])
+                coefficients_px[axis, :count], covariance = fit_field(
+                    terms[measured[used], :count],
+                    (shifts_px[:, measured] + offsets.offsets_px)[axis, used],
+                    offsets.ivar[axis, used],
+                    scatter_px=SCATTER_PX[axis],
+                    prior_px=priors_px[:count],
+                )
+                error_px[axis] = np.sqrt(covariance[0, 0])
+            steps_px = np.abs(coefficients_px @ terms.T - shifts_px)[:, measured[lit]]
+            if (steps_px.sum(axis=1) <= np.multiply(LAST_STEP_PX, lit.sum())).all():
+                break
+
+    iterate(tile, 1)  # cheap, and brings the whole sample within a step or two
+    iterate(tile | strips, len(priors_px))
     return Flexure(ShiftField(coefficients_px, degree, table.detector_shape), error_px)
 
 
@@ -76,14 +91,10 @@ def _brightness(x: Float64, y: Float64, rate: Float32, ivar: Float32) -> Float64
     return np.log1p((rate[pixels] ** 2 * ivar[pixels]).mean(axis=1))
 
 
-def _sample(centres: Float64, brightness: Float64, width_px: int, margin_px: Float64) -> tuple[Mask, Mask]:
-    """The lenslets to measure, and those plus the neighbours whose light reaches them."""
+def _brightest_tile(centres: Float64, brightness: Float64) -> Float64:
+    """Its middle, in x and y."""
     cells = (2 * centres // TILE_PX[:, None]).astype(int).clip(0)
     score = np.zeros(cells.max(axis=1) + 2)
     np.add.at(score, tuple(cells), brightness)
     tiles = score[1:, 1:] + score[1:, :-1] + score[:-1, 1:] + score[:-1, :-1]
-    middle_px = (np.array(np.unravel_index(np.argmax(tiles), tiles.shape)) + 1) * TILE_PX / 2
-    outside_tile_px = np.abs(centres.T - middle_px) - TILE_PX / 2
-    outside_strips_px = np.abs(centres[0, :, None] - STRIPS * width_px).min(axis=1) - STRIP_WIDTH_PX / 2
-    measured = (outside_tile_px <= 0).all(axis=1) | (outside_strips_px <= 0)
-    return measured, (outside_tile_px <= margin_px).all(axis=1) | (outside_strips_px <= margin_px[0])
+    return (np.array(np.unravel_index(np.argmax(tiles), tiles.shape)) + 1) * TILE_PX / 2

@@ -34,7 +34,7 @@ def fit_jointly(
     start: JointFit | None = None,
 ) -> JointFit:
     """Iterate until the rms of the remaining corrections is below `tolerance_sigma` of the values' own errors."""
-    pixels = max(np.count_nonzero(ivar), 1)
+    pixels = max(int(np.count_nonzero(ivar)), 1)
     nuisances = Nuisances(ivar, patterns, knot_spacing_px, leverage=min(templates.x.size / pixels, 0.9))
     covariances = Covariances.from_normal(templates.normal_matrices(nuisances.effective_ivar))
     count, image = templates.x.size, rate.copy()
@@ -77,7 +77,7 @@ def fit_jointly(
     residual = np.empty_like(rate)
     nuisances.weigh(image, -knots, unweighted=residual)
     image *= residual
-    freedom = max(pixels - np.count_nonzero(covariances.measured) - nuisances.degrees_of_freedom, 1)
+    freedom = max(pixels - int(covariances.measured.sum()) - nuisances.degrees_of_freedom, 1)
     iterations += 0 if start is None else start.iterations
     return JointFit(
         spectra, covariances, residual, iterations, remaining <= goal, image.sum(dtype=float) / freedom, knots

@@ -9,6 +9,7 @@ from ..native import load_kernel
 from ..parallel import map_blocks
 
 ROWS_PER_BLOCK = 64
+WEIGHT_STRIDE = 3  # of the rows that give the preconditioner its local weights
 ROUGH_PASSES = 4
 MIN_RMS = 1e-9
 
@@ -67,33 +68,31 @@ class Nuisances:
         if knot_spacing_px is not None:
             basis = _cubic_bsplines(knot_spacing_px)
             self._splines_y, self._splines_x = (_design(basis, size) for size in ivar.shape)
-            self._prepare_background(ivar, basis)
+            self._prepare_background(ivar)
         self.knots_shape = (self._splines_y.shape[1], self._splines_x.shape[1])
         self.degrees_of_freedom += self.knots_shape[0] * self.knots_shape[1]
         self._rows = _kernel.RowModel(ivar, coupled, variance, basis)
 
     def weigh(self, image: Float32, knots: Float32, *, unweighted: Float32 | None = None) -> Float32:
         """In place, add the background `knots`, remove the patterns and weight; return the projection on the knots."""
-        return self._weigh(self._rows, image, knots, unweighted)
+        row_knots = self._splines_y @ knots
+        projected = np.empty_like(row_knots)
+        map_blocks(
+            lambda a, b: self._rows.weigh(a, b, image, row_knots, projected, unweighted), len(image), ROWS_PER_BLOCK
+        )
+        return self._splines_y.T @ projected
 
     def precondition(self, projected: Float32) -> Float32:
         """About the knots whose own weighted projection is `projected`."""
         if not projected.size:
             return projected
-        return self._scale * (self._inverse_y @ (self._scale * projected) @ self._inverse_x)
+        return np.multiply(self._scale, self._inverse_y @ (self._scale * projected) @ self._inverse_x)
 
-    def _weigh(self, rows: "_kernel.RowModel", image: Float32, knots: Float32, unweighted: Float32 | None) -> Float32:
-        row_knots = self._splines_y @ knots
-        projected = np.empty_like(row_knots)
-        map_blocks(lambda a, b: rows.weigh(a, b, image, row_knots, projected, unweighted), len(image), ROWS_PER_BLOCK)
-        return self._splines_y.T @ projected
-
-    def _prepare_background(self, ivar: Float32, basis: Float32) -> None:
+    def _prepare_background(self, ivar: Float32) -> None:
         # With even weights the splines' normal matrix is a Kronecker product; the local mean weight scales it.
-        shape = (self._splines_y.shape[1], self._splines_x.shape[1])
-        rows = _kernel.RowModel(ivar, None, None, basis)
-        weight = self._weigh(rows, np.ones_like(ivar), np.zeros(shape, np.float32), None)
-        weight /= np.outer(self._splines_y.sum(axis=0), self._splines_x.sum(axis=0))
+        sampled_y = self._splines_y[::WEIGHT_STRIDE]
+        weight = sampled_y.T @ ivar[::WEIGHT_STRIDE] @ self._splines_x
+        weight /= np.outer(sampled_y.sum(axis=0), self._splines_x.sum(axis=0)) + np.float32(1e-20)
         self._scale = np.where(weight > 0, np.maximum(weight, 1e-4 * weight.max() + 1e-30) ** -0.5, np.float32(0))
         grams = (design.T.astype(float) @ design for design in (self._splines_y, self._splines_x))
         self._inverse_y, self._inverse_x = (
@@ -103,7 +102,7 @@ class Nuisances:
     def _weigh_patterns(self, ivar: Float32, patterns: Patterns, leverage: float) -> tuple[Float32, Float32]:
         height, width = ivar.shape
         channels = len(patterns.couplings)
-        prior = 1 / np.maximum(np.float32(patterns.rms), np.float32(MIN_RMS))[:, None] ** 2
+        prior = 1 / np.maximum(patterns.rms, MIN_RMS).astype(np.float32)[:, None] ** 2
         coupled, self.effective_ivar = np.empty_like(ivar), np.empty_like(ivar)
         variance = np.empty((height, 2, width // channels), np.float32)
 
@@ -126,7 +125,7 @@ def _cubic_bsplines(spacing_px: int) -> Float32:
     """(4, spacing): the four splines that are nonzero between two knots."""
     t = (np.arange(spacing_px) + 0.5) / spacing_px
     rising = [t**3, 1 + 3 * t + 3 * t**2 - 3 * t**3]
-    return np.array([rising[0][::-1], rising[1][::-1], rising[1], rising[0]], np.float32) / 6
+    return np.divide([rising[0][::-1], rising[1][::-1], rising[1], rising[0]], 6).astype(np.float32)
 
 
 def _design(basis: Float32, size: int) -> Float32:

@@ -1,5 +1,6 @@
 """How far the light of each lenslet lies from where the model puts it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,22 +13,32 @@ from ..parallel import map_blocks
 from ..statistics import MAD_TO_SIGMA
 from .chi2 import CutoutFit
 
-HALF_SAMPLE_PX = 0.5 / OVERSAMPLING  # a difference over one whole sample is smooth in the spot's position
+STEP_PX = 1 / OVERSAMPLING  # a difference over one whole sample is smooth in the spot's position
+LENSLETS_PER_BLOCK = 256
+# Expected size of each change to a lenslet's model: shift in x and y (pixels), blur in x and y (variance in pixels^2),
+# and the light outside the band (as a share of what the throughput predicts).
+PRIORS = np.array([1.0, 1.0, 0.1, 0.1, 1.0])
 REWEIGHTINGS = 4
 CAUCHY_SIGMAS = 2.385  # 95 % efficient on Gaussian errors
 
 
 @dataclass(frozen=True, eq=False)
 class Offsets:
-    """One Gauss-Newton step for each lenslet, with its spectrum and its background projected out."""
+    """One Gauss-Newton step for each lenslet that was measured.
+
+    Its spectrum absorbs most of a shift along y, and what is left is easily mimicked: by a shift in x, by a PSFlet a
+    little wider than its model, or by light outside the band. So all of those are fitted along, and projected out.
+    """
 
     offsets_px: Float64
     """(2, lenslets): in x and in y."""
     ivar: Float64
     """(2, lenslets), in pixels^-2."""
     spectra: Float32
+    signal_to_noise: Float64
+    """Of the whole spectrum."""
     misfit: Float64
-    """By lenslet: the rms of the residual over the rms of the model, in the cutout."""
+    """The rms of the residual over the rms of the model, in the cutout."""
 
 
 def measure_offsets(
@@ -38,30 +49,67 @@ def measure_offsets(
     ivar: Float32,
     *,
     channel_width_px: int,
-    along_dispersion: bool = True,
+    measured: Indices | None = None,
+    spill_table: SpotTable | None = None,
 ) -> Offsets:
-    """Fit the spots at (x, y), each (lenslets, bins), and measure what shift the residuals ask for."""
-    templates = Templates(table, x, y)
-    cutout_fit = CutoutFit(templates, ivar, background=True, channel_width_px=channel_width_px)
-    fit = cutout_fit.fit(rate, refinements=1)
-    weights, residual = templates.cut(ivar, cutouts=cutout_fit.cutouts), templates.cut(fit.residual)
-    absorbed_residual = cutout_fit.covariances.times(cutout_fit.project(residual))
+    """Fit the spots at (x, y), each (lenslets, bins), and find what shift the residuals of `measured` ask for."""
 
-    def light(shift_x: float, shift_y: float) -> Float32:
-        return Templates(table, x + shift_x, y + shift_y, like=templates).own_light(fit.spectra)
+    def fit_cutouts(chosen: Indices | slice) -> CutoutFit:
+        return CutoutFit(
+            Templates(table, x[chosen], y[chosen]), ivar, background=True, channel_width_px=channel_width_px
+        )
 
-    gradient, curvature = np.zeros((2, 2, len(x)))
-    for axis, half in enumerate(HALF_SAMPLE_PX * np.eye(2)[: 1 + along_dispersion]):
-        change = light(*half)
-        change -= light(*-half)
-        projected = cutout_fit.project(change)
-        absorbed = cutout_fit.covariances.times(projected)
-        gradient[axis] = (_dots(weights, change, residual) - _dots(projected, absorbed_residual)) * OVERSAMPLING
-        curvature[axis] = np.maximum(_dots(weights, change, change) - _dots(projected, absorbed), 0) * OVERSAMPLING**2
-    offsets_px = np.divide(gradient, curvature, out=np.zeros_like(curvature), where=curvature > 0)
-    model, used = templates.own_light(fit.spectra), np.sign(weights, out=weights)
-    misfit = np.sqrt(_dots(used, residual, residual) / (_dots(model, model) + 1e-30))
-    return Offsets(offsets_px, curvature, fit.spectra, misfit)
+    fit = fit_cutouts(slice(None)).fit(rate, refinements=1)
+    lenslets = np.arange(len(x)) if measured is None else measured
+
+    def measure(start: int, stop: int) -> tuple[Float64, Float64, Float64]:
+        cutouts, spectra = fit_cutouts(lenslets[start:stop]), fit.spectra[lenslets[start:stop]]
+        templates, weights = cutouts.templates, cutouts.templates.cut(ivar, cutouts=cutouts.cutouts)
+        model, residual = templates.own_light(spectra), templates.cut(fit.residual)
+        patches = [*_changes(table, spill_table, templates, spectra, model), residual]
+        power = [
+            np.einsum("lyx,lyx->l", a, b)
+            for a, b in ((model * weights, model), (residual * (weights > 0), residual), (model, model))
+        ]
+        return (
+            _unabsorbed_products(cutouts, weights, patches),
+            np.sqrt(power[0]),
+            np.sqrt(power[1] / (power[2] + 1e-30)),
+        )
+
+    products, signal_to_noise, misfit = map(
+        np.concatenate, zip(*map_blocks(measure, len(lenslets), LENSLETS_PER_BLOCK), strict=True)
+    )
+    information, gradient = products[:, :-1, :-1], products[:, :-1, -1]
+    # The slight ridge covers the rounding of the float32 sums.
+    ridge = PRIORS[: gradient.shape[1]] ** -2 + 1e-3 * np.abs(np.einsum("lii->li", information))
+    covariance = np.linalg.inv(information + ridge[..., None] * np.eye(gradient.shape[1]))
+    steps_px, variance = np.einsum("lij,lj->il", covariance, gradient)[:2], np.einsum("lii->il", covariance)[:2]
+    return Offsets(
+        steps_px, np.maximum(1 / variance - PRIORS[0] ** -2, 0), fit.spectra[lenslets], signal_to_noise, misfit
+    )
+
+
+def _changes(
+    table: SpotTable, spill_table: SpotTable | None, templates: Templates, spectra: Float32, model: Float32
+) -> Iterator[Float32]:
+    """Patches of the model's derivatives, in the order of PRIORS."""
+    x, y = templates.x, templates.y
+    for moved in ((x + STEP_PX, y), (x, y + STEP_PX)):
+        yield (Templates(table, *moved, like=templates).own_light(spectra) - model) / np.float32(STEP_PX)
+    for axis in (2, 1):
+        yield (np.roll(model, 1, axis) + np.roll(model, -1, axis)) / 2 - model
+    if spill_table is not None:
+        # The end bins are dim and noisy, so the next ones tell the flux beyond.
+        yield Templates(spill_table, x[:, [0, -1]], y[:, [0, -1]], like=templates).own_light(spectra[:, [1, -2]])
+
+
+def _unabsorbed_products(cutouts: CutoutFit, weights: Float32, patches: list[Float32]) -> Float64:
+    """(lenslets, n, n): weighted dot products of the patches, less what spectrum and background can absorb."""
+    stacked = np.stack(patches, axis=1).reshape(len(weights), len(patches), -1)
+    whole = (stacked * weights.reshape(len(weights), 1, -1)) @ stacked.transpose(0, 2, 1)
+    projected = np.stack([cutouts.project(patch) for patch in patches], axis=1).astype(float)
+    return whole - projected @ cutouts.covariances.matrices @ projected.transpose(0, 2, 1)
 
 
 def fit_field(
@@ -80,17 +128,9 @@ def fit_field(
         pulls = np.abs(values_px - terms @ coefficients) * np.sqrt(weights)
         spread = max(1.0, MAD_TO_SIGMA * np.median(pulls)) if len(pulls) else 1.0
         robust = weights / spread**2 / (1 + (pulls / (CAUCHY_SIGMAS * spread)) ** 2)
-    return coefficients, covariance
+    return coefficients, covariance.astype(float)
 
 
 def nearest_pixels(x: Float64, y: Float64, shape: tuple[int, ...]) -> tuple[Indices, Indices]:
     """Rows and columns, on the detector."""
     return np.rint(y).astype(np.intp).clip(0, shape[0] - 1), np.rint(x).astype(np.intp).clip(0, shape[1] - 1)
-
-
-def _dots(*factors: Float32) -> Float64:
-    """By lenslet, the sum of the factors' product."""
-    flat = [factor.reshape(len(factor), -1) for factor in factors]
-    subscripts = ",".join(["lp"] * len(flat)) + "->l"
-    sums = map_blocks(lambda a, b: np.einsum(subscripts, *(each[a:b] for each in flat)), len(flat[0]), 1024)
-    return np.concatenate(sums, dtype=float)

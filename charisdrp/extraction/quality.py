@@ -3,37 +3,47 @@
 import numpy as np
 
 from ..arrays import Float32, Float64, Floats, Indices, UInt8
-from ..optics.templates import Templates
 from ..parallel import map_blocks
 
 ROWS_PER_BLOCK = 64
+LENSLETS_PER_BLOCK = 1024
 PREVIEW_PX = 128
 OUTLIER_SHARE = 0.3
 
 
 def spot_flags(pixel_flags: UInt8, x: Float64, y: Float64) -> UInt8:
-    """For each spot, the union of the flags of the 2 x 2 pixels about its centre."""
-    height, width = pixel_flags.shape
-    column, row = np.clip(x.astype(np.intp), 0, width - 2), np.clip(y.astype(np.intp), 0, height - 2)
-    corner, flat = row * width + column, pixel_flags.ravel()
-    return flat[corner] | flat[corner + 1] | flat[corner + width] | flat[corner + width + 1]
+    """For each spot, the union of the flags of its core."""
+    flags = np.empty(x.shape, np.uint8)
+
+    def gather(start: int, stop: int) -> None:
+        cores = _cores(x[start:stop], y[start:stop], pixel_flags.shape)
+        np.bitwise_or.reduce(pixel_flags.take(cores), out=flags[start:stop])
+
+    map_blocks(gather, len(x), LENSLETS_PER_BLOCK)
+    return flags
 
 
-def excess_variance(templates: Templates, residual: Float32, ivar: Float32) -> Float32:
-    """By lenslet: the mean chi-squared of the pixels under its spectrum, where that is above 1.
+def excess_variance(x: Float64, y: Float64, residual: Float32, ivar: Float32) -> Float32:
+    """By lenslet: the mean chi-squared in the cores of its spots at (x, y), where that is above 1.
 
-    Noise alone gives about 0.7, since the fit takes its share, so only a model that misses the light exceeds 1.
+    Noise alone gives about 0.6, since the fit takes its share, so only a model that misses the light exceeds 1.
     """
-    squares, used = np.empty_like(ivar), np.empty_like(ivar)
 
-    def fill(start: int, stop: int) -> None:
-        rows = slice(start, stop)
-        np.multiply(residual[rows] ** 2, ivar[rows], out=squares[rows])
-        used[rows] = ivar[rows] > 0
+    def measure(start: int, stop: int) -> Float32:
+        cores = _cores(x[start:stop], y[start:stop], ivar.shape)
+        weights = ivar.take(cores)
+        chi2, count = (
+            (values.sum(axis=0)).sum(axis=1) for values in (residual.take(cores) ** 2 * weights, np.sign(weights))
+        )
+        return np.maximum(chi2 / np.maximum(count, 1), 1)
 
-    map_blocks(fill, len(ivar), ROWS_PER_BLOCK)
-    chi2, weight = (templates.project(image).sum(axis=1) for image in (squares, used))
-    return np.maximum(chi2 / np.maximum(weight, np.float32(1e-20)), 1)
+    return np.concatenate(map_blocks(measure, len(x), LENSLETS_PER_BLOCK))
+
+
+def _cores(x: Float64, y: Float64, shape: tuple[int, ...]) -> Indices:
+    """(4, *x.shape): flat indices of the 2 x 2 pixels about each spot's centre."""
+    column, row = np.clip(x.astype(np.intp), 0, shape[1] - 2), np.clip(y.astype(np.intp), 0, shape[0] - 2)
+    return np.add.outer([0, 1, shape[1], shape[1] + 1], row * shape[1] + column)
 
 
 def find_outliers(rate: Float32, residual: Float32, ivar: Float32, threshold_sigma: float) -> tuple[Indices, Indices]:

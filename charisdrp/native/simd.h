@@ -34,8 +34,13 @@ static inline floats8 load_shorts(const int16_t *source) {
 
 /* Rounds to nearest. The values must fit 16 bits. */
 static inline void store_shorts(int16_t *target, floats8 value) {
+#ifdef __AVX2__
+    __m256i whole = _mm256_cvtps_epi32(value);
+    __m128i narrow = _mm_packs_epi32(_mm256_castsi256_si128(whole), _mm256_extracti128_si256(whole, 1));
+#else
     ints8 whole = __builtin_convertvector(value + splat(32768.5f), ints8) - 32768;
     shorts8 narrow = __builtin_convertvector(whole, shorts8);
+#endif
     memcpy(target, &narrow, sizeof narrow);
 }
 
@@ -76,3 +81,16 @@ static inline int any_above(floats8 a, floats8 b) { return total(if_above(a, b, 
 static inline floats8 larger(floats8 a, floats8 b) { return if_above(a, b, a, b); }
 static inline floats8 smaller(floats8 a, floats8 b) { return if_above(b, a, a, b); }
 #endif
+
+/* out[0:64] = the sum over terms of weights[term] * sources[term][offset:offset + 64], held in registers throughout. */
+static inline void weighted_sum64(const float *const *sources, const float *weights, size_t terms, size_t offset,
+                                  float *out) {
+    floats8 sums[8] = {0};
+    for (size_t term = 0; term < terms; term++)
+        for (int i = 0; i < 8; i++) sums[i] += splat(weights[term]) * load(sources[term] + offset + 8 * i);
+    for (int i = 0; i < 8; i++) store(out + 8 * i, sums[i]);
+}
+
+static inline void prefetch(const void *start, size_t bytes) {
+    for (size_t offset = 0; offset < bytes; offset += 64) __builtin_prefetch((const char *)start + offset);
+}

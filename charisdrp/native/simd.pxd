@@ -15,3 +15,5 @@ cdef extern from "simd.h" nogil:
     bint any_above(floats8 a, floats8 b)
     floats8 larger(floats8 a, floats8 b)
     floats8 smaller(floats8 a, floats8 b)
+    void weighted_sum64(const float **sources, const float *weights, size_t terms, size_t offset, float *out)
+    void prefetch(const void *start, size_t bytes)

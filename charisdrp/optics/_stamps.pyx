@@ -1,7 +1,7 @@
 """Draws stamps, and applies them and their transpose; see templates.py.
 
 A stamp is one bin of one lenslet, 16 pixels wide, in 16-bit fixed point: half the memory traffic of floats, at an
-error of 1e-5 of the peak. A patch is the 16 columns by `patch_rows` rows of the detector that hold a lenslet's stamps.
+error of 2e-5 of the peak. A patch is the 16 columns by `patch_rows` rows of the detector that hold a lenslet's stamps.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from libc.math cimport ceil
 from libc.stdint cimport int16_t, int32_t
 from libc.string cimport memset
 
-from charisdrp.native.simd cimport floats8, load, load_shorts, splat, store, store_shorts, total
+from charisdrp.native.simd cimport floats8, load, load_shorts, prefetch, splat, store, store_shorts, total, weighted_sum64
 
 cdef enum:
     LANES = 16
@@ -43,47 +43,59 @@ cdef class Stamps:
         self.bins, self.rows, self.patch_rows = values.shape[1], values.shape[2], patch_rows
 
     def draw_bin(
-        self, Py_ssize_t bin, const float[:, :, :, :, ::1] table, int first_phase, const double[:, ::1] x,
+        self, Py_ssize_t bin, const float[:, :, :, :, :, ::1] table, int first_phase, const double[:, ::1] x,
         const double[:, ::1] y, double height, double width,
     ):
         """Interpolate every lenslet's stamp of one bin, between four regions and four sub-pixel phases."""
-        cdef Py_ssize_t lenslet, region_y, region_x, phase_y, phase_x, corner, tap, row
-        cdef Py_ssize_t row_stride = OVERSAMPLING * table.shape[3] * LANES
-        cdef float along_y, along_x, sub_y, sub_x, share
-        cdef double top
+        cdef Py_ssize_t count = x.shape[0], area = self.rows * LANES, lenslet, index, axis, tap, cell, first, part
+        cdef Py_ssize_t cells = table.shape[0] * table.shape[1] * table.shape[2] * table.shape[3]
+        cdef int32_t[::1] numbers = np.zeros(2 * count + cells + 1, np.int32)
+        cdef int32_t *cell_of = &numbers[0]
+        cdef int32_t *order = cell_of + count
+        cdef int32_t *cell_starts = order + count
+        cdef float[:, ::1] fractions = np.empty((count, 4), np.float32)
+        cdef double regions_per_row = table.shape[0] / height, regions_per_column = table.shape[1] / width
+        cdef double places[4]  # in the table: region y, region x, phase y, phase x
+        cdef Py_ssize_t steps[4]
         cdef const float *sources[16]
         cdef float weights[16]
-        cdef floats8 left, right, weight
+        cdef float sums[64]
+        cdef double top
         with nogil:
-            for lenslet in range(x.shape[0]):
+            for axis in range(4):
+                steps[axis] = table.strides[axis] // sizeof(float) if table.shape[axis] > 1 else 0
+            for lenslet in range(count):
                 top = ceil(y[lenslet, bin] - self.rows // 2)
                 self.first_rows[lenslet, bin] = <int32_t>top - self.origins[lenslet, 1]
-                phase_y = locate(OVERSAMPLING * (top + self.rows // 2 - y[lenslet, bin]), OVERSAMPLING + 1, &sub_y)
-                phase_x = locate(
-                    OVERSAMPLING * (self.origins[lenslet, 0] + LANES // 2 - 1 - x[lenslet, bin]) - first_phase,
-                    table.shape[3], &sub_x,
-                )
-                region_y = locate(y[lenslet, bin] / height * table.shape[0] - 0.5, table.shape[0], &along_y)
-                region_x = locate(x[lenslet, bin] / width * table.shape[1] - 0.5, table.shape[1], &along_x)
-                for corner in range(4):
-                    share = (along_y if corner & 2 else 1 - along_y) * (along_x if corner & 1 else 1 - along_x)
-                    for tap in range(4):
-                        weights[4 * corner + tap] = (
-                            share * (sub_y if tap & 2 else 1 - sub_y) * (sub_x if tap & 1 else 1 - sub_x) / self.units[bin]
-                        )
-                        sources[4 * corner + tap] = &table[
-                            min(region_y + corner // 2, table.shape[0] - 1),
-                            min(region_x + corner % 2, table.shape[1] - 1),
-                            phase_y + tap // 2, phase_x + tap % 2, 0,
-                        ]
-                for row in range(self.rows):
-                    left = right = splat(0)
-                    for tap in range(16):
-                        weight = splat(weights[tap])
-                        left += weight * load(sources[tap] + row * row_stride)
-                        right += weight * load(sources[tap] + row * row_stride + 8)
-                    store_shorts(&self.values[lenslet, bin, row, 0], left)
-                    store_shorts(&self.values[lenslet, bin, row, 8], right)
+                places[0] = y[lenslet, bin] * regions_per_row - 0.5
+                places[1] = x[lenslet, bin] * regions_per_column - 0.5
+                places[2] = OVERSAMPLING * (top + self.rows // 2 - y[lenslet, bin])
+                places[3] = OVERSAMPLING * (self.origins[lenslet, 0] + LANES // 2 - 1 - x[lenslet, bin]) - first_phase
+                cell = 0
+                for axis in range(4):
+                    cell = cell * table.shape[axis] + locate(places[axis], table.shape[axis], &fractions[lenslet, axis])
+                cell_of[lenslet] = cell
+                cell_starts[cell + 1] += 1
+            # In the table's order (a counting sort), each stamp finds most of its sources still in the cache.
+            for cell in range(cells):
+                cell_starts[cell + 1] += cell_starts[cell]
+            for lenslet in range(count):
+                order[cell_starts[cell_of[lenslet]]] = lenslet
+                cell_starts[cell_of[lenslet]] += 1
+            for index in range(count):
+                lenslet = order[index]
+                prefetch(&self.values[order[min(index + 1, count - 1)], bin, 0, 0], area * sizeof(int16_t))
+                sources[0], weights[0] = &table[0, 0, 0, 0, 0, 0] + cell_of[lenslet] * area, 1 / self.units[bin]
+                for axis in range(4):
+                    for tap in range(1 << axis):
+                        sources[tap + (1 << axis)] = sources[tap] + steps[axis]
+                        weights[tap + (1 << axis)] = weights[tap] * fractions[lenslet, axis]
+                        weights[tap] -= weights[tap + (1 << axis)]
+                for part in range((area + 63) // 64):
+                    first = min(64 * part, area - 64)
+                    weighted_sum64(sources, weights, 16, first, sums)
+                    for tap in range(8):
+                        store_shorts(&self.values[lenslet, bin, 0, 0] + first + 8 * tap, load(sums + 8 * tap))
 
     def render(self, const Py_ssize_t[::1] lenslets, const float[:, ::1] spectra, float[:, ::1] image):
         """Add the light of `lenslets` to the image."""

@@ -35,6 +35,13 @@ class Bins:
         steps_nm = np.sqrt(step_edges_nm[:, 1:] * step_edges_nm[:, :-1])
         return cls(bin_centres_nm(edges_nm), steps_nm, np.maximum(passed, MIN_THROUGHPUT) / STEPS_PER_BIN)
 
+    @classmethod
+    def spill(cls, edges_nm: Float64, throughput: Float64) -> "Bins":
+        """The light that the filter passes within a bin's width of either end, placed from the first and last bin."""
+        ratio = edges_nm[1] / edges_nm[0]
+        wider = cls.flat(np.concatenate([[edges_nm[0] / ratio], edges_nm, [edges_nm[-1] * ratio]]), throughput)
+        return cls(wider.centres_nm[[1, -2]], wider.steps_nm[[0, -1]], wider.weights[[0, -1]])
+
     def sloped(self) -> "Bins":
         """The same bins for a spectrum that, within each, has the slope that its neighbours imply.
 

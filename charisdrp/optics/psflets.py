@@ -31,6 +31,10 @@ class Psflets:
         lit = np.flatnonzero(self.images[:, 0, 0].any(axis=(0, 2)))
         return float(np.abs(lit - self.images.shape[3] // 2).max(initial=OVERSAMPLING) / OVERSAMPLING)
 
+    @cached_property
+    def peak(self) -> float:
+        return float(max(self.images.max(), -self.images.min()))
+
     def widths_px(self, wavelengths_nm: Float64, x: Float64, y: Float64, detector_shape: tuple[int, int]) -> Float64:
         """(points, wavelengths): the rms width across the dispersion, in the central row, at the points (x, y)."""
         side = self.images.shape[3]

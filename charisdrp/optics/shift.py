@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 from ..arrays import Float64
 
 
-def shift_terms(x: Float64, y: Float64, detector_shape: tuple[int, int], degree: int) -> Float64:
+def shift_terms(x: Float64, y: Float64, detector_shape: tuple[int, ...], degree: int) -> Float64:
     """Products of Legendre polynomials across the detector, of total degree up to `degree`, as (points, terms)."""
     along_x = legendre.legvander(np.clip(2 * x / detector_shape[1] - 1, -1, 1), degree)
     along_y = legendre.legvander(np.clip(2 * y / detector_shape[0] - 1, -1, 1), degree)

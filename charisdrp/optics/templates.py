@@ -10,6 +10,7 @@ from ..parallel import map_blocks, map_threads
 from .table import LANES, SpotTable
 
 LENSLETS_PER_BLOCK = 512
+ROOM_PX = 0.125  # about the spots in a patch, for finite differences
 FULL_SCALE = 32000  # of the stamps' 16 bits
 
 _kernel = load_kernel("charisdrp.optics._stamps")
@@ -26,19 +27,23 @@ class Templates:
     """
 
     def __init__(self, table: SpotTable, x: Float64, y: Float64, *, like: "Templates | None" = None) -> None:
-        """Draw the spots at (x, y), each (lenslets, bins); in the patches of `like`, if within 0.1 pixel of its own."""
+        """Draw the spots at (x, y), each (lenslets, bins), in the patches of `like` if given; those have some room."""
         self.x, self.y = np.ascontiguousarray(x), np.ascontiguousarray(y)
         self.image_shape = table.detector_shape
         rows = table.stamp_rows
         if like is None:
             left = np.floor((x.min(axis=1) + x.max(axis=1)) / 2) - (LANES // 2 - 1)
-            top = np.ceil(y.min(axis=1) - rows // 2 - 0.1)
+            top = np.ceil(y.min(axis=1) - rows // 2 - ROOM_PX)
             self.origins: Int32 = np.column_stack([left, top]).astype(np.int32)
-            self.patch_rows: int = int((np.ceil(y.max(axis=1) + rows // 2 + 0.1) - top).max(initial=rows))
-        elif max(np.abs(x - like.x).max(), np.abs(y - like.y).max()) < 0.1:
-            self.origins, self.patch_rows = like.origins, like.patch_rows
+            self.patch_rows: int = int((np.ceil(y.max(axis=1) + rows // 2 + ROOM_PX) - top).max(initial=rows))
         else:
-            raise ValueError("the spots are too far from those whose patches they should share")
+            self.origins, self.patch_rows = like.origins, like.patch_rows
+        tops = np.ceil(y - rows // 2) - self.origins[:, 1:]
+        if (
+            x.shape != (len(self.origins), len(table.peaks))
+            or not ((tops >= 0) & (tops <= self.patch_rows - rows)).all()
+        ):
+            raise ValueError("there must be one finite spot for each lenslet and bin, inside the lenslet's patch")
         units = (np.maximum(table.peaks, np.finfo(np.float32).eps ** 4) / FULL_SCALE).astype(np.float32)
         values, first_rows = np.empty((*x.shape, rows, LANES), np.int16), np.empty(x.shape, np.int32)
         self._stamps = _kernel.Stamps(values, first_rows, self.origins, units, self.patch_rows)

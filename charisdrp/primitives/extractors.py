@@ -100,7 +100,8 @@ class ExtractJoint(_ModelExtractor):
             "REDCHI2": (float(fit.reduced_chi2), "Reduced chi-squared on the detector"),
             **({} if shared is None else {"REDUCERN": (True, "Correlated read noise removed?")}),
         }
-        return self._products(ramp, calibration, fit, excess_variance(templates, fit.residual, ramp.ivar), cards)
+        excess = excess_variance(templates.x, templates.y, fit.residual, ramp.ivar)
+        return self._products(ramp, calibration, fit, excess, cards)
 
 
 class ExtractChi2(_ModelExtractor):

@@ -30,7 +30,8 @@ class DividePixelFlat(Primitive):
 
     def run(self, ramp: Ramp, reference: Reference) -> Ramp:
         stored = reference.pixel_flat
-        rate, ivar, flags, flat = (np.empty_like(image) for image in (ramp.rate, ramp.ivar, ramp.flags, stored))
+        rate, ivar, flat = (np.empty_like(stored) for _ in range(3))
+        flags = np.empty_like(ramp.flags)
 
         def divide(start: int, stop: int) -> None:
             rows = slice(start, stop)
@@ -52,7 +53,7 @@ class DivideLensletFlat(Primitive):
         flat = np.where(reference.lenslet_flat > 0, reference.lenslet_flat, np.float32(1))
         return replace(
             cube,
-            flux=cube.flux / flat,
+            flux=np.divide(cube.flux, flat),
             ivar=cube.ivar * flat**2,
             covariance=None if cube.covariance is None else cube.covariance / flat[..., None, None] ** 2,
             cards={**cube.cards, "LENSFLAT": (True, "Divided by the lenslet flat?")},

@@ -26,7 +26,7 @@ from ..extraction.alignment import best_lag
 from ..hookspecs import hookimpl
 from ..optics.psflets import Psflets
 from ..optics.solution import WavelengthSolution
-from ..parallel import map_threads, use_threads
+from ..parallel import map_threads
 from .detector_maps import MeasurePixelMaps
 
 if TYPE_CHECKING:
@@ -171,7 +171,7 @@ class ReconstructPsflets(Primitive):
 
         def fit(index: int) -> PsfletFit:
             flat = sequence.flats[index]
-            with _blaming(flat.frame), use_threads(1):  # the pool's threads are busy with the flats
+            with _blaming(flat.frame):
                 return fit_psflets(flat.rate, flat.ivar, x[index], y[index], regions=self.regions, channels=channels)
 
         batches = (range(len(x))[start : start + FLATS_AT_ONCE] for start in range(0, len(x), FLATS_AT_ONCE))

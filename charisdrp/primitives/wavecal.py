@@ -101,6 +101,7 @@ class FitShift(Primitive):
             *unshifted.positions(calibration.wavelengths_nm()),
             *images,
             along_dispersion=self.along_dispersion,
+            spill_table=calibration.reference.spill_table if self.along_dispersion else None,
             degree=self.degree,
             prior_px=self.prior_px,
             channel_width_px=calibration.instrument.detector.channel_width_px,

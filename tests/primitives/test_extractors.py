@@ -11,6 +11,10 @@ from charisdrp.primitives.flatfield import DivideLensletFlat
 from charisdrp.testing import Conditions, check_extractor, compare_with_truth
 
 
+def kind_of(extractor):
+    return type(extractor).__name__
+
+
 def extract(extractor, ramp, calibration):
     result = extractor.run(ramp, calibration)
     return DivideLensletFlat().run(result[0] if isinstance(result, tuple) else result, calibration.reference)
@@ -19,7 +23,7 @@ def extract(extractor, ramp, calibration):
 @pytest.mark.parametrize(
     "extractor",
     [ExtractJoint(), ExtractChi2(), ExtractOptimal(), ExtractOptimal(crosstalk_scale=0.8), ExtractAperture(width_px=5)],
-    ids=repr,
+    ids=kind_of,
 )
 def test_conformance(extractor, observation):
     check_extractor(extractor, observation)
@@ -40,7 +44,9 @@ def test_joint_fit_removes_patterns_and_background_with_honest_errors(observe, m
 def test_sloped_bins_are_more_faithful(observation, calibration):
     clean = observation.ramp(noise=False)
     sloped, flat = (
-        compare_with_truth(extract(ExtractJoint(sloped_bins=on), clean, calibration), observation.truth).bright_error
+        compare_with_truth(
+            extract(ExtractJoint(sloped_bins=on, tolerance_sigma=0.01), clean, calibration), observation.truth
+        ).bright_error
         for on in (True, False)
     )
     assert sloped < min(0.005, flat / 2)
@@ -49,11 +55,12 @@ def test_sloped_bins_are_more_faithful(observation, calibration):
 def test_hot_pixels_that_the_mask_lacks_are_found_and_flagged(observation, calibration):
     ramp = observation.ramp()
     clean, _ = ExtractJoint().run(ramp, calibration)
-    hot = tuple(np.random.default_rng(1).integers(10, 500, (2, 60)))
+    hot = np.zeros(ramp.rate.shape, bool)
+    hot[20::61, 20::59] = ramp.ivar[20::61, 20::59] > 0
     ramp.rate[hot] += 40 + 3 * np.abs(ramp.rate[hot])
     kept, masked = (ExtractJoint(outlier_sigma=sigma).run(ramp, calibration)[0] for sigma in (None, 8))
     assert clean.cards["OUTLIERS"][0] == 0
-    assert masked.cards["OUTLIERS"][0] == pytest.approx(60, abs=3)
+    assert masked.cards["OUTLIERS"][0] == pytest.approx(hot.sum(), abs=3)
     assert (masked.flags & Flag.BAD_PIXEL).sum() > (clean.flags & Flag.BAD_PIXEL).sum()
     wrong = [np.sum(np.abs(cube.flux - clean.flux) * np.sqrt(cube.ivar) > 3) for cube in (kept, masked)]
     assert wrong[1] < wrong[0] / 5
@@ -74,7 +81,7 @@ def test_errors_grow_where_the_psflets_miss_the_light(observe):
     assert cube.ivar[10][brightest] < formal.ivar[10][brightest] / 3
 
 
-@pytest.mark.parametrize("extractor", [ExtractJoint(covariance=True), ExtractChi2(covariance=True)], ids=repr)
+@pytest.mark.parametrize("extractor", [ExtractJoint(covariance=True), ExtractChi2(covariance=True)], ids=kind_of)
 def test_covariance_whitens_the_errors(extractor, observation, calibration, truth):
     cube = extract(extractor, observation.ramp(), calibration)
     errors = (cube.flux - extract(extractor, observation.ramp(noise=False), calibration).flux)[:, truth.whole_spectra].T
