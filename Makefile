@@ -20,7 +20,7 @@ demo: install
 	$(BIN)/charisdrp demo
 
 test: install $(VENV)/.plugins
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal $(ARGS)
 
 lint: install $(VENV)/.tools
 	$(BIN)/ruff check

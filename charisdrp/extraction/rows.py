@@ -49,18 +49,27 @@ class RowSpectra:
 
         If `weighted`, a noisy row counts for less, which favours the fainter one where the spectrum is steep.
         """
-        position = np.clip(y - self.first_rows[:, None], 0, self.flux.shape[1] - 1.000001)
-        below = position.astype(np.intp)
-        above_share = (position - below).astype(np.float32)
-        index = below + self.flux.shape[1] * np.arange(len(y))[:, None]
-        flux, ivar = (np.array([values.ravel()[index], values.ravel()[index + 1]]) for values in (self.flux, self.ivar))
-        shares = np.array([1 - above_share, above_share])
-        weights = shares * (ivar if weighted else ivar > 0)
-        seen = weights.sum(axis=0) > 1e-18
-        weights = np.where(seen, weights, shares)
-        total = weights.sum(axis=0)
-        variance = (weights * np.divide(weights, ivar, out=shares.copy(), where=seen & (ivar > 0))).sum(axis=0)
-        return (weights * flux).sum(axis=0) / total, seen * total**2 / variance
+        flux, ivar = np.empty((2, *y.shape), np.float32)
+
+        def interpolate(start: int, stop: int) -> None:
+            position = np.clip(y[start:stop] - self.first_rows[start:stop, None], 0, self.flux.shape[1] - 1.000001)
+            below = position.astype(np.intp)
+            pairs = np.add.outer([0, 1], below + self.flux.shape[1] * np.arange(start, stop)[:, None])
+            shares = np.array([below + 1 - position, position - below], np.float32)
+            flux[start:stop], ivar[start:stop] = _mix(self.flux.take(pairs), self.ivar.take(pairs), shares, weighted)
+
+        map_blocks(interpolate, len(y), LENSLETS_PER_BLOCK)
+        return flux, ivar
+
+
+def _mix(flux: Float32, ivar: Float32, shares: Float32, weighted: bool) -> tuple[Float32, Float32]:
+    """Along the first axis. Where no value has weight, the plain mixture with none."""
+    weights = shares * (ivar if weighted else ivar > 0)
+    seen = weights.sum(axis=0) > 1e-18
+    weights = np.where(seen, weights, shares)
+    total = weights.sum(axis=0)
+    variance = (weights * np.divide(weights, ivar, out=shares.copy(), where=seen & (ivar > 0))).sum(axis=0)
+    return (weights * flux).sum(axis=0) / total, seen * total**2 / variance
 
 
 def extract_rows(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
+from ..arrays import Float32
 from ..data.calibration import Calibration
 from ..data.cards import Cards
 from ..data.cube import Cube
@@ -13,8 +14,9 @@ from ..data.ramp import Ramp
 from ..engine.primitive import Primitive
 from ..errors import InputError
 from ..extraction.repair import fill_from_neighbours, find_poor_values
-from ..extraction.suppression import SAMPLE_STRIDE, fit_read_noise
+from ..extraction.suppression import ROWS_PER_BLOCK, SAMPLE_STRIDE, fit_read_noise
 from ..hookspecs import hookimpl
+from ..parallel import map_blocks
 from .extractors import fit_in_cutouts
 
 
@@ -36,20 +38,20 @@ class SuppressReadNoise(Primitive):
         residual = cutouts.fit(ramp.rate, refinements=0).residual
         model = ramp.rate - residual
         faint = model <= np.percentile(model[::SAMPLE_STRIDE], self.faintest_percent)
-        flat = np.float32(1) if ramp.pixel_flat is None else ramp.pixel_flat
-        noise = fit_read_noise(residual * flat, faint & (ramp.ivar > 0), detector.channels)
+        if ramp.pixel_flat is not None:
+            residual *= ramp.pixel_flat
+        noise = fit_read_noise(residual, faint & (ramp.ivar > 0), detector.channels)
 
-        ivar, read_variance = ramp.ivar, ramp.read_variance
+        read_variance, gone = ramp.read_variance, np.zeros(detector.channels)
         if read_variance is not None and ramp.shared_noise is None:
             lowered = np.clip(noise.remaining_variance, 1e-3 * read_variance, read_variance)
-            gone = (read_variance - lowered)[detector.column_channels].astype(np.float32) / flat**2
-            ivar, read_variance = ivar / np.maximum(1 - ivar * gone, np.float32(1e-3)), lowered
+            read_variance, gone = lowered, read_variance - lowered
+        rate, ivar = _without(ramp, noise.image, gone[detector.column_channels].astype(np.float32))
         cards: Cards = {
             **ramp.cards,
             "REDUCERN": (True, "Correlated read noise removed?"),
             "RNPCTPIX": (float(self.faintest_percent), "Percent of the pixels used to measure it"),
         }
-        rate = ramp.rate - noise.image / flat
         if self.background:
             rate -= cutouts.background_image(cutouts.fit(rate, refinements=1).residual)
             cards = {**cards, "FITBKGND": (True, "Undispersed background fitted?")}
@@ -80,6 +82,20 @@ class SmoothAndMask(Primitive):
                 "INTPFRAC": (float(poor.mean()), "Share of the values interpolated"),
             },
         )
+
+
+def _without(ramp: Ramp, noise: Float32, column_variance: Float32) -> tuple[Float32, Float32]:
+    """Rate and inverse variance less some noise and its variance, both from before the pixel flat."""
+    rate, ivar = np.empty_like(ramp.rate), np.empty_like(ramp.ivar)
+
+    def subtract(start: int, stop: int) -> None:
+        rows = slice(start, stop)
+        flat = np.float32(1) if ramp.pixel_flat is None else ramp.pixel_flat[rows]
+        rate[rows] = ramp.rate[rows] - noise[rows] / flat
+        ivar[rows] = ramp.ivar[rows] / np.maximum(1 - ramp.ivar[rows] * column_variance / flat**2, np.float32(1e-3))
+
+    map_blocks(subtract, len(rate), ROWS_PER_BLOCK)
+    return rate, ivar
 
 
 @hookimpl

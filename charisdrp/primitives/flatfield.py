@@ -29,19 +29,22 @@ class DividePixelFlat(Primitive):
     """Divide the count rate by the pixel flat."""
 
     def run(self, ramp: Ramp, reference: Reference) -> Ramp:
-        stored = reference.pixel_flat
-        rate, ivar, flat = (np.empty_like(stored) for _ in range(3))
-        flags = np.empty_like(ramp.flags)
+        flat = reference.pixel_flat
+        dead = np.divmod(np.flatnonzero(~((flat > MIN_PIXEL_FLAT) & (flat < 1 / MIN_PIXEL_FLAT))), flat.shape[1])
+        if dead[0].size:
+            flat = flat.copy()
+            flat[dead] = 1
+        rate, ivar = np.empty_like(flat), np.empty_like(flat)
 
         def divide(start: int, stop: int) -> None:
             rows = slice(start, stop)
-            alive = (stored[rows] > MIN_PIXEL_FLAT) & (stored[rows] < 1 / MIN_PIXEL_FLAT)
-            flat[rows] = np.where(alive, stored[rows], 1)
             np.divide(ramp.rate[rows], flat[rows], out=rate[rows])
-            np.multiply(ramp.ivar[rows] * alive, flat[rows] ** 2, out=ivar[rows])
-            flags[rows] = ramp.flags[rows] | ~alive * np.uint8(Flag.BAD_PIXEL)
+            np.multiply(ramp.ivar[rows], flat[rows] ** 2, out=ivar[rows])
 
         map_blocks(divide, len(rate), ROWS_PER_BLOCK)
+        flags = ramp.flags.copy()
+        ivar[dead] = 0
+        flags[dead] |= np.uint8(Flag.BAD_PIXEL)
         cards = {**ramp.cards, "FLATFLD": (True, "Divided by the pixel flat?")}
         return replace(ramp, rate=rate, ivar=ivar, flags=flags, pixel_flat=flat, cards=cards)
 
