@@ -1,8 +1,10 @@
 """Writes steps.md from the models of the built-in steps. Run it with `make docs`."""
 
 import inspect
+from importlib import import_module
 from itertools import groupby
 from pathlib import Path
+from types import ModuleType
 
 from charisdrp.engine.registry import BUILT_IN, Registry
 from charisdrp.engine.schema import describe_parameters
@@ -21,7 +23,7 @@ def page() -> str:
     registry = Registry.load()
     steps = {name: entry.item for name, entry in registry.primitives.items() if entry.origin == BUILT_IN}
     sections, index = [], ["| subject | steps |", "|---|---|"]
-    for module, group in groupby(steps, lambda name: inspect.getmodule(steps[name])):
+    for module, group in groupby(steps, lambda name: _plugin_of(steps[name])):
         names, subject = list(group), (inspect.getdoc(module) or "").partition("\n")[0].rstrip(".")
         index.append(_row(subject, ", ".join(f"[`{name}`](#{name})" for name in names)))
         for name in names:
@@ -30,6 +32,11 @@ def page() -> str:
                 rows = [_row(f"`{one.name}`", f"`{one.default}`", one.values, one.description) for one in parameters]
                 sections.append("\n".join(["| parameter | default | values | meaning |", "|---|---|---|---|", *rows]))
     return "\n\n".join([INTRODUCTION, "\n".join(index), *sections]) + "\n"
+
+
+def _plugin_of(step: type) -> ModuleType:
+    """The module or package directly below `charisdrp.primitives`."""
+    return import_module(".".join(step.__module__.split(".")[:3]))
 
 
 def _row(*cells: str) -> str:

@@ -1,1 +1,1 @@
-"""The built-in steps. Each module is a plugin, registered like any other."""
+"""The built-in steps. Each module or package with a `charisdrp_primitives` hook is a plugin like any other."""

@@ -17,7 +17,7 @@ from ..extraction.repair import fill_from_neighbours, find_poor_values
 from ..extraction.suppression import ROWS_PER_BLOCK, SAMPLE_STRIDE, fit_read_noise
 from ..hookspecs import hookimpl
 from ..parallel import map_blocks
-from .extractors import fit_in_cutouts
+from .cutouts import fit_in_cutouts
 
 
 class SuppressReadNoise(Primitive):

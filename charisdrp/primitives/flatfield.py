@@ -18,7 +18,7 @@ from ..engine.primitive import Primitive
 from ..errors import InputError
 from ..hookspecs import hookimpl
 from ..parallel import map_blocks
-from .wavecal import split_flat_and_darks
+from .night_frames import split_flat_and_darks
 
 ROWS_PER_BLOCK = 32
 MIN_PIXEL_FLAT = 0.05  # a pixel that responds less is dead

@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat
 
 from ..arrays import Float64
 from ..data.calibration import Calibration
-from ..data.cards import Cards
+from ..data.cards import UNAVAILABLE, Cards
 from ..data.ramp import Ramp
 from ..data.reference import Reference
 from ..engine.primitive import Primitive
@@ -20,6 +20,7 @@ from ..extraction.nuisances import Patterns
 from ..hookspecs import hookimpl
 from ..optics.bins import Bins
 from ..optics.shift import shift_powers
+from .night_frames import split_flat_and_darks
 
 MAX_MISFIT = 0.25  # real PSFlets miss their model by 0.05; noise or a continuum by far more
 MEASURED_BELOW_PRIOR = 0.2  # a shift counts as measured once its error is this far below the prior
@@ -59,7 +60,7 @@ class FitAlignment(Primitive):
         linear = fit.coefficients[:, 1:] @ np.linalg.inv(lattice[:2].T)
         cards: Cards = {
             "CALFNAME": (path.name, "Narrowband flat of the calibration"),
-            "CAL_DATE": (flat.frame.mjd or "unavailable", "MJD of that flat"),
+            "CAL_DATE": (flat.frame.mjd or UNAVAILABLE, "MJD of that flat"),
             **reference.instrument.calibration_cards(reference.mode),
             "CAL_LAM": (float(wavelengths_nm[0]), "[nm] Wavelength of that flat"),
             "CAL_DX": (float(fit.coefficients[0, 0]), "[pixel] Offset from the reference in x"),
@@ -78,9 +79,11 @@ class FitAlignment(Primitive):
                 "%s: the header names no wavelength; taking %s nm, usual in %s", flat.frame.path, usual, mode.name
             )
         wavelengths_nm = np.atleast_1d(np.array(named, float))
-        low, high = mode.range_nm
-        for nm in wavelengths_nm[(wavelengths_nm < low) | (wavelengths_nm > high)]:
-            raise InputError(flat.frame.path, f"{nm:g} nm is outside the band of {mode.name}, {low:g} to {high:g} nm")
+        low_nm, high_nm = mode.range_nm
+        for nm in wavelengths_nm:
+            if not low_nm <= nm <= high_nm:
+                band = f"the band of {mode.name}, {low_nm:g} to {high_nm:g} nm"
+                raise InputError(flat.frame.path, f"{nm:g} nm is outside {band}")
         return wavelengths_nm
 
 
@@ -112,19 +115,6 @@ class FitShift(Primitive):
                 log.warning("%s: too faint to measure the shift %s the dispersion", ramp.frame.path, direction)
         cards = {**ramp.cards, **_shift_cards(flexure, measured.tolist())}
         return replace(ramp, cards=cards), replace(calibration, shift=flexure.field)
-
-
-def split_flat_and_darks(ramps: Sequence[Ramp]) -> tuple[Ramp, list[Ramp]]:
-    """The flat is the frame whose header says so, or else the first."""
-    flats = [ramp for ramp in ramps if ramp.frame.kind == "flat"]
-    if len(flats) > 1:
-        raise InputError(
-            flats[1].frame.path, f"is a second flat beside {flats[0].frame.path.name}; give one, and darks"
-        )
-    flat = flats[0] if flats else ramps[0]
-    if flat.frame.kind == "dark":
-        raise InputError(flat.frame.path, "is a dark by its header, not a narrowband flat")
-    return flat, [ramp for ramp in ramps if ramp is not flat]
 
 
 def _shift_cards(flexure: Flexure, measured: list[bool]) -> Cards:

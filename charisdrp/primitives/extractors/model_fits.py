@@ -1,0 +1,109 @@
+"""Extractors that fit the PSFlet templates to the pixels."""
+
+import logging
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from pydantic import Field
+
+from ...arrays import Float32
+from ...data.calibration import Calibration
+from ...data.cards import Cards
+from ...data.cube import Cube
+from ...data.flags import Flag
+from ...data.output import ImageFile
+from ...data.ramp import Ramp
+from ...extraction.chi2 import SpectraFit
+from ...extraction.joint import fit_jointly
+from ...extraction.nuisances import Patterns
+from ...extraction.quality import excess_variance, find_outliers
+from ..cutouts import fit_in_cutouts
+from .base import Extractor, fit_cards, method_cards, with_preview
+
+CHI2_MODE = "Chi^2 Fit to PSFlets"  # downstream tools read these words
+
+log = logging.getLogger(__name__)
+
+
+class _ModelExtractor(Extractor):
+    covariance: bool = Field(False, description="Keep each lenslet's spectral covariance in the cube")
+    save_residuals: bool = Field(False, description="Also write <name>_residuals.fits")
+
+    def _products(
+        self, ramp: Ramp, calibration: Calibration, fit: SpectraFit, excess: Float32, cards: Cards
+    ) -> tuple[Cube, ImageFile | None]:
+        """`excess` multiplies each lenslet's variance."""
+        wavelengths_nm = calibration.wavelengths_nm(self.resolution)
+        cube = Cube.from_spectra(ramp, calibration, wavelengths_nm, fit.spectra, fit.covariances.ivar / excess[:, None])
+        cube = with_preview(cube, ramp, calibration, fit.spectra, fit.residual)
+        cube = replace(cube, cards={**cube.cards, **method_cards(CHI2_MODE), **cards})
+        if self.covariance:
+            covariance = np.zeros((*calibration.instrument.grid.shape, *fit.covariances.matrices.shape[1:]), np.float32)
+            covariance.reshape(-1, *covariance.shape[2:])[calibration.lenslets] = (
+                fit.covariances.matrices * excess[:, None, None]
+            )
+            cube = replace(cube, covariance=covariance)
+        images = {"RESIDUAL": fit.residual, "IVAR": ramp.ivar}
+        residuals = ImageFile(suffix=f"residuals{ramp.tag}", images=images, cards=cube.cards)
+        return cube, residuals if self.save_residuals else None
+
+
+class ExtractJoint(_ModelExtractor):
+    """Fit all spectra, the shared noise patterns and a smooth background at once, with the PSFlets' full wings."""
+
+    background_spacing_px: int | None = Field(
+        32, ge=16, description="Knot spacing of the undispersed background; null fits none"
+    )
+    sloped_bins: bool = Field(True, description="Give the spectrum within each bin the slope of its neighbours")
+    outlier_sigma: float | None = Field(
+        8, ge=5, description="Mask single pixels that the fit misses by this much, and fit again; null masks none"
+    )
+    tolerance_sigma: float = Field(0.1, ge=1e-4, le=1, description="Stop at corrections this small against the errors")
+    max_iterations: int = Field(50, ge=1, le=1000, description="Of conjugate gradients")
+
+    def run(self, ramp: Ramp, calibration: Calibration) -> tuple[Cube, ImageFile | None]:
+        templates, shared = calibration.templates(self.resolution, sloped=self.sloped_bins), ramp.shared_noise
+        solve = partial(
+            fit_jointly,
+            templates,
+            ramp.rate,
+            patterns=None if shared is None else Patterns(shared.couplings, shared.rms, ramp.pixel_flat),
+            knot_spacing_px=self.background_spacing_px,
+            tolerance_sigma=self.tolerance_sigma,
+            max_iterations=self.max_iterations,
+        )
+        fit = solve(ramp.ivar)
+        outliers = find_outliers(ramp.rate, fit.residual, ramp.ivar, self.outlier_sigma or np.inf)
+        if outliers[0].size:
+            ramp = replace(ramp, ivar=ramp.ivar.copy(), flags=ramp.flags.copy())
+            ramp.ivar[outliers] = 0
+            ramp.flags[outliers] |= np.uint8(Flag.BAD_PIXEL)
+            fit = solve(ramp.ivar, start=fit)
+        if not fit.converged:
+            log.warning("%s: the joint fit had not converged after %d iterations", ramp.frame.path, fit.iterations)
+        cards: Cards = {
+            **fit_cards(background=self.background_spacing_px is not None, crosstalk=True),
+            "JOINTFIT": (True, "All spectra fitted at once?"),
+            "ITERS": (fit.iterations, "Iterations of the joint fit"),
+            "CONVERGE": (bool(fit.converged), "Did it converge?"),
+            "OUTLIERS": (outliers[0].size, "Pixels masked for their residuals"),
+            "REDCHI2": (float(fit.reduced_chi2), "Reduced chi-squared on the detector"),
+            **({} if shared is None else {"REDUCERN": (True, "Correlated read noise removed?")}),
+        }
+        excess = excess_variance(templates.x, templates.y, fit.residual, ramp.ivar)
+        return self._products(ramp, calibration, fit, excess, cards)
+
+
+class ExtractChi2(_ModelExtractor):
+    """Fit the PSFlet templates to each microspectrum by itself, then refine for the light of its neighbours."""
+
+    background: bool = Field(True, description="Fit an undispersed background under each microspectrum")
+    refinements: int = Field(1, ge=0, le=20, description="Iterations that remove crosstalk")
+    crosstalk_scale: float = Field(1.0, ge=0, le=1, description="The share of that correction to apply")
+
+    def run(self, ramp: Ramp, calibration: Calibration) -> tuple[Cube, ImageFile | None]:
+        cutouts = fit_in_cutouts(ramp, calibration, self.resolution, background=self.background)
+        fit = cutouts.fit(ramp.rate, refinements=self.refinements, crosstalk_scale=self.crosstalk_scale)
+        cards = fit_cards(background=self.background, crosstalk=self.refinements > 0)
+        return self._products(ramp, calibration, fit, np.ones(len(fit.spectra), np.float32), cards)

@@ -1,0 +1,93 @@
+"""Centres the star in a cube."""
+
+import logging
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from ...arrays import Complex
+from ...data import spot_cards
+from ...data.cards import card_number
+from ...data.cube import Cube
+from ...engine.primitive import Primitive
+from ...errors import CharisdrpError
+from ...postprocessing import translation
+from ...postprocessing.variance import masked_covariance, reciprocal
+from .cubes import field_mask, frame_name, require_common_wavelengths
+
+log = logging.getLogger(__name__)
+
+
+class CentreStar(Primitive):
+    """Move each slice so that the star lies on the central lenslet. Variance, flags, spots and WCS move along.
+
+    The star is where `measure_satellite_spots` found it. A cube without spots stays as it is, with CENTRED false.
+    """
+
+    x: float | None = Field(None, description="The star's column, from 0, in place of the satellite spots")
+    y: float | None = Field(None, description="The star's row, from 0")
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.x is None) != (self.y is None):
+            raise ValueError("give both x and y, or neither")
+        return self
+
+    def run(self, cube: Cube) -> Cube:
+        require_common_wavelengths(cube)
+        slices, rows, columns = cube.flux.shape
+        spots = spot_cards.recorded_positions(cube.cards, slices)
+        if self.x is not None and self.y is not None:
+            stars = np.full(slices, complex(self.x, self.y))
+        elif spots is not None:
+            stars = spots.mean(axis=1)
+        else:
+            log.warning("%s: no satellite spots are recorded, so the star is not centred", frame_name(cube))
+            return replace(cube, cards={**cube.cards, "CENTRED": (False, "Star moved to the central lenslet?")})
+        if not np.all((stars.real >= 0) & (stars.real < columns) & (stars.imag >= 0) & (stars.imag < rows)):
+            raise CharisdrpError(f"the star to be centred lies outside the {columns} x {rows} lenslets")
+
+        centre = complex(columns // 2, rows // 2)
+        shifts = np.round(centre - stars, 6)  # so that whole shifts stay whole, and interpolate nothing
+        shift = spot_cards.mid_band(shifts)
+        cards = {
+            **cube.cards,
+            **({} if spots is None else spot_cards.position_cards(spots + shifts[:, None])),
+            **spot_cards.star_cards(centre),
+            "CENTRED": (True, "Star moved to the central lenslet?"),
+            "CENT_DX": (shift.real, "Columns moved at mid-band"),
+            "CENT_DY": (shift.imag, "Rows moved at mid-band"),
+        }
+        for keyword, distance in (("CRPIX1", shift.real), ("CRPIX2", shift.imag)):
+            if (pixel := card_number(cards, keyword)) is not None:
+                cards[keyword] = (pixel + distance, cards[keyword][1])
+        extensions = {name: _moved_extension(image, (rows, columns), shift) for name, image in cube.extensions.items()}
+        return replace(_moved(cube, shifts), cards=cards, extensions=extensions)
+
+
+def _moved(cube: Cube, shifts: Complex) -> Cube:
+    measured = cube.ivar > 0
+    inside = ~translation.move_bits(np.broadcast_to(~field_mask(cube), cube.flux.shape), shifts, beyond=True)
+    usable = ~translation.move_bits(~measured, shifts, beyond=True)
+    covariance = cube.covariance
+    if covariance is not None:
+        covariance = masked_covariance(translation.move_covariance(covariance, shifts), usable)
+    return replace(
+        cube,
+        flux=np.where(inside, translation.move_flux(cube.flux, shifts), 0),
+        ivar=reciprocal(translation.move_variance(reciprocal(cube.ivar, measured), shifts), usable),
+        flags=translation.move_bits(cube.flags, shifts) * inside,
+        covariance=covariance,
+    )
+
+
+def _moved_extension(image: NDArray[Any], grid_shape: tuple[int, int], shift: complex) -> NDArray[Any]:
+    """An image on the lenslet grid moves to the nearest lenslet, since nothing tells whether it may be interpolated."""
+    row_axis = image.ndim - 2 if image.shape[-2:] == grid_shape else 0
+    if image.shape[row_axis : row_axis + 2] != grid_shape:
+        return image
+    moved = translation.move_whole(image, round(shift.imag), row_axis)
+    return translation.move_whole(moved, round(shift.real), row_axis + 1)

@@ -1,0 +1,22 @@
+"""What these steps all ask of a cube."""
+
+import numpy as np
+
+from ...arrays import Mask
+from ...data.cards import card_text
+from ...data.cube import Cube
+from ...errors import CharisdrpError
+
+
+def require_common_wavelengths(cube: Cube) -> None:
+    if "WAVELENGTH" in cube.extensions:
+        raise CharisdrpError("the lenslets of this cube have wavelengths of their own, so its slices are not images")
+
+
+def field_mask(cube: Cube) -> Mask:
+    """(rows, columns): the lenslets that hold anything in any slice."""
+    return np.asarray(cube.flux.any(axis=0) | cube.ivar.any(axis=0))
+
+
+def frame_name(cube: Cube) -> str:
+    return f"frame {card_text(cube.cards, 'ORIGNAME') or 'without a name'}"
