@@ -38,6 +38,7 @@ def test_science_is_no_worse_than_classic_when_the_model_is_off(observe, water_d
     science, classic = (
         compare_with_truth(reduce(observation, name), observation.truth) for name in ("science", "classic")
     )
+    assert science.flux_ratio == pytest.approx(1, abs=0.004)
     assert science.bright_error < classic.bright_error
     assert science.faint_noise < classic.faint_noise
 

@@ -68,8 +68,7 @@ class Calibration(Output):
         """Spot centres x and y in pixels from 0, each (lenslets, wavelengths), with alignment and shift."""
         x, y = self._aligned_positions(wavelengths_nm, self.lenslets)
         if self.shift is not None:
-            centres = self._aligned_positions([np.sqrt(np.prod(self.mode.range_nm))], self.lenslets)
-            shift_x, shift_y = self.shift.at(centres[0][:, 0], centres[1][:, 0])
+            shift_x, shift_y = self.shift.at(*self._centres)
             x += shift_x[:, None]
             y += shift_y[:, None]
         return x, y
@@ -87,7 +86,10 @@ class Calibration(Output):
         if key not in self._kept:
             self._kept.clear()
             positions = self.positions(self.wavelengths_nm(resolution))
-            self._kept[key] = Templates(self.reference.spot_table(resolution, sloped=sloped), *positions)
+            blur_px2 = self.shift and self.shift.blur_at(*self._centres)
+            self._kept[key] = Templates(
+                self.reference.spot_table(resolution, sloped=sloped), *positions, blur_px2=blur_px2
+            )
         return self._kept[key]
 
     def to_grid(self, values: NDArray[Any]) -> NDArray[Any]:
@@ -124,6 +126,11 @@ class Calibration(Output):
         from .calibration_file import write_calibration
 
         write_calibration(self, path, provenance)
+
+    @cached_property
+    def _centres(self) -> tuple[Float64, Float64]:
+        x, y = self._aligned_positions([np.sqrt(np.prod(self.mode.range_nm))], self.lenslets)
+        return x[:, 0], y[:, 0]
 
     def _aligned_positions(self, wavelengths_nm: ArrayLike, lenslets: Indices) -> tuple[Float64, Float64]:
         u, v = (axis.ravel()[lenslets] for axis in self.instrument.grid.coordinates())

@@ -44,11 +44,9 @@ def fit_alignment(
         shifts_px = coefficients @ terms.T
         moved = x + shifts_px[0, :, None], y + shifts_px[1, :, None]
         offsets = measure_offsets(table, *moved, rate, ivar, channel_width_px=channel_width_px)
-        for axis, values_px in enumerate(shifts_px + offsets.offsets_px):
+        for axis, values_px in enumerate(shifts_px + offsets.steps[:2]):
             no_prior = np.full(3, 1e3)
-            coefficients[axis] = fit_field(
-                terms, values_px, offsets.ivar[axis], scatter_px=SCATTER_PX, prior_px=no_prior
-            )[0]
+            coefficients[axis] = fit_field(terms, values_px, offsets.ivar[axis], scatter=SCATTER_PX, prior=no_prior)[0]
         if np.abs(coefficients @ terms.T - shifts_px).mean() < LAST_STEP_PX:
             break
     return Alignment(coefficients, offsets.spectra.sum(axis=1, dtype=float), float(np.median(offsets.misfit)))

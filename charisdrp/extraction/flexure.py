@@ -1,4 +1,4 @@
-"""The shift of one exposure against its calibration, as a smooth field."""
+"""The shift and the blur of one exposure against its calibration, as smooth fields."""
 
 from dataclasses import dataclass
 
@@ -14,10 +14,13 @@ STRIPS = np.array([0.04, 0.27, 0.5, 0.73, 0.96])
 STRIP_WIDTH_PX = 32
 TILE_PX = np.array([96, 192])
 WING_REACH_PX = 8
-SCATTER_PX = (0.02, 0.04)  # of single lenslets about the field; along y, a spectrum's structure mimics a shift
+# Of single lenslets about the field: the shifts in x and in y (where a spectrum's structure mimics one), and the blur.
+SCATTER = (0.02, 0.04, 0.01)
+PRIOR_BLUR_PX2 = 0.05
 # Noise alone, fitted as a spectrum, has a squared signal-to-noise of 1 a bin, and seems to tell up to 1 pixel^-2 a bin.
 MIN_POWER_PER_BIN = 5.0
 MIN_IVAR_PER_BIN = 2.0
+SCATTER_PX2, PRIOR_BLUR_PX2 = 0.01, 0.05  # the same, and the expected size, for the blur in x
 PRIOR_DECAY = 0.4  # of the expected coefficient, from one polynomial degree to the next
 MAX_STEPS = 8
 LAST_STEP_PX = (0.1, 0.015)  # x converges at once; y does so slowly where the lenslets are faint
@@ -45,44 +48,46 @@ def fit_flexure(
 ) -> Flexure:
     """The field that moves the spots at (x, y), each (lenslets, bins), onto the light in `rate`."""
     centres = np.array([x.mean(axis=1), y.mean(axis=1)])
-    margin_px = np.array([WING_REACH_PX, np.ptp(y, axis=1).max() + WING_REACH_PX])
-    outside_tile_px = np.abs(centres.T - _brightest_tile(centres, _brightness(x, y, rate, ivar))) - TILE_PX / 2
-    outside_strips_px = np.abs(centres[0, :, None] - STRIPS * rate.shape[1]).min(axis=1) - STRIP_WIDTH_PX / 2
-    tile = np.array([(outside_tile_px <= reach_px).all(axis=1) for reach_px in (0, margin_px)])
-    strips = np.array([outside_strips_px <= reach_px for reach_px in (0, margin_px[0])])
+    tile, strips = _samples(x, y, rate, ivar)
     all_terms = shift_terms(centres[0], centres[1], rate.shape, degree)
-    priors_px = prior_px * PRIOR_DECAY ** np.sum(shift_powers(degree), axis=1)
-    coefficients_px, error_px = np.zeros((2, len(priors_px))), np.full(2, prior_px)
+    priors = np.outer([prior_px, prior_px, PRIOR_BLUR_PX2], PRIOR_DECAY ** np.sum(shift_powers(degree), axis=1))
+    coefficients, errors = np.zeros_like(priors), priors[:, 0].copy()
 
     def iterate(sample: Mask, count: int) -> None:
-        """Fit the first `count` coefficients to the lenslets of `sample[0]`; `sample[1]` adds their neighbours."""
+        """Fit the first `count` coefficients of each field."""
         modelled = np.flatnonzero(sample[1])
         modelled = modelled[np.argsort(centres[0, modelled] // TILE_PX[0], kind="stable")]  # by strip, for the cache
         measured, terms = np.flatnonzero(sample[0, modelled]), all_terms[modelled]
         for _ in range(MAX_STEPS if len(measured) else 0):
-            shifts_px = coefficients_px @ terms.T
+            shifts_px = coefficients[:2] @ terms.T
             moved = x[modelled] + shifts_px[0, :, None], y[modelled] + shifts_px[1, :, None]
             offsets = measure_offsets(
                 table, *moved, rate, ivar, channel_width_px=channel_width_px, measured=measured, spill_table=spill_table
             )
+            values = offsets.steps + np.pad(shifts_px[:, measured], [(0, 1), (0, 0)])  # the model is never blurred
             lit = offsets.signal_to_noise**2 > MIN_POWER_PER_BIN * x.shape[1]
-            for axis in range(1 + along_dispersion):
-                used = lit & (offsets.ivar[axis] > MIN_IVAR_PER_BIN * x.shape[1])
-                coefficients_px[axis, :count], covariance = fit_field(
-                    terms[measured[used], :count],
-                    (shifts_px[:, measured] + offsets.offsets_px)[axis, used],
-                    offsets.ivar[axis, used],
-                    scatter_px=SCATTER_PX[axis],
-                    prior_px=priors_px[:count],
-                )
-                error_px[axis] = np.sqrt(covariance[0, 0])
-            steps_px = np.abs(coefficients_px @ terms.T - shifts_px)[:, measured[lit]]
+            for which in (0, 1, 2) if along_dispersion else (0, 2):
+                used = lit & (offsets.ivar[which] > MIN_IVAR_PER_BIN * x.shape[1])
+                points = terms[measured[used], :count], values[which, used], offsets.ivar[which, used]
+                fitted, covariance = fit_field(*points, scatter=SCATTER[which], prior=priors[which, :count])
+                coefficients[which, :count], errors[which] = fitted, np.sqrt(covariance[0, 0])
+            steps_px = np.abs(coefficients[:2] @ terms.T - shifts_px)[:, measured[lit]]
             if (steps_px.sum(axis=1) <= np.multiply(LAST_STEP_PX, lit.sum())).all():
                 break
 
     iterate(tile, 1)  # cheap, and brings the whole sample within a step or two
-    iterate(tile | strips, len(priors_px))
-    return Flexure(ShiftField(coefficients_px, degree, table.detector_shape), error_px)
+    iterate(tile | strips, priors.shape[1])
+    return Flexure(ShiftField(coefficients[:2], degree, table.detector_shape, coefficients[2]), errors[:2])
+
+
+def _samples(x: Float64, y: Float64, rate: Float32, ivar: Float32) -> tuple[Mask, Mask]:
+    """The tile and the strips, each (2, lenslets): those to measure, and those with their neighbours."""
+    centres = np.array([x.mean(axis=1), y.mean(axis=1)])
+    margin_px = np.array([WING_REACH_PX, np.ptp(y, axis=1).max() + WING_REACH_PX])
+    outside_tile_px = np.abs(centres.T - _brightest_tile(centres, _brightness(x, y, rate, ivar))) - TILE_PX / 2
+    outside_strips_px = np.abs(centres[0, :, None] - STRIPS * rate.shape[1]).min(axis=1) - STRIP_WIDTH_PX / 2
+    tile = np.array([(outside_tile_px <= reach_px).all(axis=1) for reach_px in (0, margin_px)])
+    return tile, np.array([outside_strips_px <= reach_px for reach_px in (0, margin_px[0])])
 
 
 def _brightness(x: Float64, y: Float64, rate: Float32, ivar: Float32) -> Float64:

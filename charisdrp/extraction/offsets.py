@@ -30,10 +30,10 @@ class Offsets:
     little wider than its model, or by light outside the band. So all of those are fitted along, and projected out.
     """
 
-    offsets_px: Float64
-    """(2, lenslets): in x and in y."""
+    steps: Float64
+    """(3, lenslets): the shifts in x and in y in pixels, and the blur in x in pixels^2."""
     ivar: Float64
-    """(2, lenslets), in pixels^-2."""
+    """Of `steps`."""
     spectra: Float32
     signal_to_noise: Float64
     """Of the whole spectrum."""
@@ -67,27 +67,19 @@ def measure_offsets(
         templates, weights = cutouts.templates, cutouts.templates.cut(ivar, cutouts=cutouts.cutouts)
         model, residual = templates.own_light(spectra), templates.cut(fit.residual)
         patches = [*_changes(table, spill_table, templates, spectra, model), residual]
-        power = [
-            np.einsum("lyx,lyx->l", a, b)
-            for a, b in ((model * weights, model), (residual * (weights > 0), residual), (model, model))
-        ]
-        return (
-            _unabsorbed_products(cutouts, weights, patches),
-            np.sqrt(power[0]),
-            np.sqrt(power[1] / (power[2] + 1e-30)),
-        )
+        signal_to_noise = np.sqrt(_dots(model * weights, model))
+        misfit = np.sqrt(_dots(residual * (weights > 0), residual) / (_dots(model, model) + 1e-30))
+        return _unabsorbed_products(cutouts, weights, patches), signal_to_noise, misfit
 
-    products, signal_to_noise, misfit = map(
-        np.concatenate, zip(*map_blocks(measure, len(lenslets), LENSLETS_PER_BLOCK), strict=True)
-    )
+    blocks = map_blocks(measure, len(lenslets), LENSLETS_PER_BLOCK)
+    products, signal_to_noise, misfit = map(np.concatenate, zip(*blocks, strict=True))
     information, gradient = products[:, :-1, :-1], products[:, :-1, -1]
     # The slight ridge covers the rounding of the float32 sums.
     ridge = PRIORS[: gradient.shape[1]] ** -2 + 1e-3 * np.abs(np.einsum("lii->li", information))
     covariance = np.linalg.inv(information + ridge[..., None] * np.eye(gradient.shape[1]))
-    steps_px, variance = np.einsum("lij,lj->il", covariance, gradient)[:2], np.einsum("lii->il", covariance)[:2]
-    return Offsets(
-        steps_px, np.maximum(1 / variance - PRIORS[0] ** -2, 0), fit.spectra[lenslets], signal_to_noise, misfit
-    )
+    steps, variance = np.einsum("lij,lj->il", covariance, gradient)[:3], np.einsum("lii->il", covariance)[:3]
+    steps_ivar = np.maximum(1 / variance - PRIORS[:3, None] ** -2, 0)
+    return Offsets(steps, steps_ivar, fit.spectra[lenslets], signal_to_noise, misfit)
 
 
 def _changes(
@@ -104,6 +96,10 @@ def _changes(
         yield Templates(spill_table, x[:, [0, -1]], y[:, [0, -1]], like=templates).own_light(spectra[:, [1, -2]])
 
 
+def _dots(a: Float32, b: Float32) -> Float64:
+    return np.einsum("lyx,lyx->l", a, b).astype(float)
+
+
 def _unabsorbed_products(cutouts: CutoutFit, weights: Float32, patches: list[Float32]) -> Float64:
     """(lenslets, n, n): weighted dot products of the patches, less what spectrum and background can absorb."""
     stacked = np.stack(patches, axis=1).reshape(len(weights), len(patches), -1)
@@ -113,19 +109,19 @@ def _unabsorbed_products(cutouts: CutoutFit, weights: Float32, patches: list[Flo
 
 
 def fit_field(
-    terms: Float64, values_px: Float64, ivar: Float64, *, scatter_px: float, prior_px: Float64
+    terms: Float64, values: Float64, ivar: Float64, *, scatter: float, prior: Float64
 ) -> tuple[Float64, Float64]:
     """Coefficients of `terms` (points, terms) that fit the values despite outliers, and their covariance.
 
-    `scatter_px` is how far a lenslet can lie from any smooth field, however bright; `prior_px` is the expected size
+    `scatter` is how far a lenslet can lie from any smooth field, however bright; `prior` is the expected size
     of each coefficient.
     """
-    weights = ivar / (1 + ivar * scatter_px**2)
+    weights = ivar / (1 + ivar * scatter**2)
     robust = weights
     for _ in range(REWEIGHTINGS):
-        covariance = np.linalg.inv((terms.T * robust) @ terms + np.diag(prior_px**-2.0))
-        coefficients = covariance @ (terms.T @ (robust * values_px))
-        pulls = np.abs(values_px - terms @ coefficients) * np.sqrt(weights)
+        covariance = np.linalg.inv((terms.T * robust) @ terms + np.diag(prior**-2.0))
+        coefficients = covariance @ (terms.T @ (robust * values))
+        pulls = np.abs(values - terms @ coefficients) * np.sqrt(weights)
         spread = max(1.0, MAD_TO_SIGMA * np.median(pulls)) if len(pulls) else 1.0
         robust = weights / spread**2 / (1 + (pulls / (CAUCHY_SIGMAS * spread)) ** 2)
     return coefficients, covariance.astype(float)

@@ -44,7 +44,7 @@ cdef class Stamps:
 
     def draw_bin(
         self, Py_ssize_t bin, const float[:, :, :, :, :, ::1] table, int first_phase, const double[:, ::1] x,
-        const double[:, ::1] y, double height, double width,
+        const double[:, ::1] y, const float[::1] blur_px2, double height, double width,
     ):
         """Interpolate every lenslet's stamp of one bin, between four regions and four sub-pixel phases."""
         cdef Py_ssize_t count = x.shape[0], area = self.rows * LANES, lenslet, index, axis, tap, cell, first, part
@@ -59,7 +59,9 @@ cdef class Stamps:
         cdef Py_ssize_t steps[4]
         cdef const float *sources[16]
         cdef float weights[16]
-        cdef float sums[64]
+        cdef float padded[66]
+        cdef float *sums = padded + 1
+        cdef floats8 blur, value
         cdef double top
         with nogil:
             for axis in range(4):
@@ -82,6 +84,7 @@ cdef class Stamps:
             for lenslet in range(count):
                 order[cell_starts[cell_of[lenslet]]] = lenslet
                 cell_starts[cell_of[lenslet]] += 1
+            padded[0] = padded[65] = 0
             for index in range(count):
                 lenslet = order[index]
                 prefetch(&self.values[order[min(index + 1, count - 1)], bin, 0, 0], area * sizeof(int16_t))
@@ -91,11 +94,14 @@ cdef class Stamps:
                         sources[tap + (1 << axis)] = sources[tap] + steps[axis]
                         weights[tap + (1 << axis)] = weights[tap] * fractions[lenslet, axis]
                         weights[tap] -= weights[tap + (1 << axis)]
+                blur = splat(blur_px2[lenslet] / 2)
                 for part in range((area + 63) // 64):
                     first = min(64 * part, area - 64)
                     weighted_sum64(sources, weights, 16, first, sums)
                     for tap in range(8):
-                        store_shorts(&self.values[lenslet, bin, 0, 0] + first + 8 * tap, load(sums + 8 * tap))
+                        value = load(sums + 8 * tap)  # the ends of a row are dark, so they may meet
+                        value += blur * (load(sums + 8 * tap - 1) + load(sums + 8 * tap + 1) - value - value)
+                        store_shorts(&self.values[lenslet, bin, 0, 0] + first + 8 * tap, value)
 
     def render(self, const Py_ssize_t[::1] lenslets, const float[:, ::1] spectra, float[:, ::1] image):
         """Add the light of `lenslets` to the image."""

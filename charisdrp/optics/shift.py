@@ -28,7 +28,12 @@ class ShiftField:
     """(2, terms): across the dispersion (x), and along it (y)."""
     degree: int
     detector_shape: tuple[int, int]
+    blur_px2: Float64 | None = None
+    """(terms,): by how much the variance in x of the exposure's spots exceeds that of the PSFlets."""
 
     def at(self, x: Float64, y: Float64) -> Float64:
         """(2, points): the shift in x and in y."""
         return self.coefficients_px @ shift_terms(x, y, self.detector_shape, self.degree).T
+
+    def blur_at(self, x: Float64, y: Float64) -> Float64 | None:
+        return None if self.blur_px2 is None else shift_terms(x, y, self.detector_shape, self.degree) @ self.blur_px2

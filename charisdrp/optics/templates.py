@@ -11,6 +11,7 @@ from .table import LANES, SpotTable
 
 LENSLETS_PER_BLOCK = 512
 ROOM_PX = 0.125  # about the spots in a patch, for finite differences
+MAX_BLUR_PX2 = 0.2  # three pixels make a poor filter for more
 FULL_SCALE = 32000  # of the stamps' 16 bits
 
 _kernel = load_kernel("charisdrp.optics._stamps")
@@ -26,8 +27,19 @@ class Templates:
     column that splits the rectangle in two. With `background`, two terms follow the bins: a constant on either side.
     """
 
-    def __init__(self, table: SpotTable, x: Float64, y: Float64, *, like: "Templates | None" = None) -> None:
-        """Draw the spots at (x, y), each (lenslets, bins), in the patches of `like` if given; those have some room."""
+    def __init__(
+        self,
+        table: SpotTable,
+        x: Float64,
+        y: Float64,
+        *,
+        blur_px2: Float64 | None = None,
+        like: "Templates | None" = None,
+    ) -> None:
+        """Draw the spots at (x, y), each (lenslets, bins), in the patches of `like` if given; those have some room.
+
+        `blur_px2` adds to the variance in x of each lenslet's spots.
+        """
         self.x, self.y = np.ascontiguousarray(x), np.ascontiguousarray(y)
         self.image_shape = table.detector_shape
         rows = table.stamp_rows
@@ -44,11 +56,18 @@ class Templates:
             or not ((tops >= 0) & (tops <= self.patch_rows - rows)).all()
         ):
             raise ValueError("there must be one finite spot for each lenslet and bin, inside the lenslet's patch")
-        units = (np.maximum(table.peaks, np.finfo(np.float32).eps ** 4) / FULL_SCALE).astype(np.float32)
+        blur = np.clip(np.zeros(len(x)) if blur_px2 is None else blur_px2, -MAX_BLUR_PX2, MAX_BLUR_PX2).astype(
+            np.float32
+        )
+        units = (np.maximum(table.peaks * (1 + 2 * MAX_BLUR_PX2), np.finfo(np.float32).eps ** 4) / FULL_SCALE).astype(
+            np.float32
+        )
         values, first_rows = np.empty((*x.shape, rows, LANES), np.int16), np.empty(x.shape, np.int32)
         self._stamps = _kernel.Stamps(values, first_rows, self.origins, units, self.patch_rows)
         map_threads(
-            lambda b: self._stamps.draw_bin(b, table.shapes[b], table.first_phase, self.x, self.y, *self.image_shape),
+            lambda b: self._stamps.draw_bin(
+                b, table.shapes[b], table.first_phase, self.x, self.y, blur, *self.image_shape
+            ),
             range(x.shape[1]),
         )
 

@@ -88,7 +88,7 @@ class FitAlignment(Primitive):
 
 
 class FitShift(Primitive):
-    """Fit the exposure's sub-pixel shift against its calibration, as a smooth field."""
+    """Fit the exposure's sub-pixel shift and its blur against the calibration, as smooth fields."""
 
     along_dispersion: bool = Field(True, description="Fit the shift along the spectra too, not only across")
     degree: int = Field(3, ge=0, le=5, description="Of the polynomial over the detector")
@@ -119,6 +119,8 @@ class FitShift(Primitive):
 
 def _shift_cards(flexure: Flexure, measured: list[bool]) -> Cards:
     cards: dict[str, tuple[bool | float, str]] = {"FITSHIFT": (True, "Sub-pixel shift of the spectra fitted?")}
+    if (blur_px2 := flexure.field.blur_px2) is not None:
+        cards["BLUR_X"] = (float(blur_px2[0]), "[pixel^2] Mean blur in x of the spots")
     for axis, name in enumerate("XY"):
         mean_px, *others_px = flexure.field.coefficients_px[axis].tolist()
         cards[f"SHIFT_{name}"] = (mean_px, f"[pixel] Mean shift in {name.lower()} from the calibration")

@@ -87,6 +87,18 @@ def test_stamps_are_the_psflets_summed_over_the_bin(seed, regions, sloped):
     np.testing.assert_allclose(dense(templates), expected, atol=3e-3 * expected.max())
 
 
+@pytest.mark.parametrize("blur_px2", [-0.1, 0.15])
+def test_blur_adds_to_the_variance_in_x_and_keeps_the_light(blur_px2):
+    middle = np.full(1, 20.3)
+    table = SpotTable.build(psflets(1), bins(1), solution(), middle, middle, (41, 41))
+    plain, blurred = (
+        Templates(table, middle[None], middle[None], blur_px2=np.full(1, blur)).render(np.ones((1, 1))).sum(axis=0)
+        for blur in (0, blur_px2)
+    )
+    moments = np.vander(np.arange(41) - 20.5, 3, increasing=True).T @ (blurred - plain) / plain.sum()
+    np.testing.assert_allclose(moments, [0, 0, blur_px2], atol=2e-3)
+
+
 @pytest.mark.parametrize("wavelength_nm", [1010.0, 1190.0])
 def test_the_nearer_psflet_weighs_more(wavelength_nm):
     weights = psflets(1).weights(wavelength_nm)
