@@ -86,7 +86,7 @@ class Calibration(Output):
         if key not in self._kept:
             self._kept.clear()
             positions = self.positions(self.wavelengths_nm(resolution))
-            blur_px2 = self.shift and self.shift.blur_at(*self._centres)
+            blur_px2 = None if self.shift is None else self.shift.blur_at(*self._centres)
             self._kept[key] = Templates(
                 self.reference.spot_table(resolution, sloped=sloped), *positions, blur_px2=blur_px2
             )
