@@ -58,8 +58,8 @@ def test_shift_field_in_both_directions(observe, mode, flexure_px):
     observation = observe(mode, conditions=Conditions(flexure_px=flexure_px))
     ramp, shifted = FitShift().run(observation.ramp(10 * observation.light, shared_noise=True), observation.calibration)
     x, y = (axis[:, 0] for axis in shifted.positions([np.mean(shifted.mode.range_nm)]))
-    light = shifted.from_grid(observation.truth.flux).sum(axis=1)
-    error_px = np.sqrt(np.average((shifted.shift.at(x, y) - observation.shift.at(x, y)) ** 2, axis=1, weights=light))
+    harm = shifted.from_grid(observation.truth.flux).sum(axis=1) ** 2  # a shift costs each lenslet a share of its light
+    error_px = np.sqrt(np.average((shifted.shift.at(x, y) - observation.shift.at(x, y)) ** 2, axis=1, weights=harm))
     # Along y, only Broadband has water bands to go by; the others have just their edges, and light beyond those.
     np.testing.assert_array_less(error_px, [0.005, 0.02 if mode == "Broadband" else 0.08])
     assert ramp.cards["SHIFT_X"][0] == pytest.approx(flexure_px[0], abs=0.01)
