@@ -10,7 +10,7 @@ KERNEL_SOURCES := $(shell find charisdrp -name '*.pyx' -o -name '*.pxd' -o -name
 PLUGIN_PROJECTS := $(wildcard plugins/*/pyproject.toml)
 SANITIZED := build/sanitized
 
-.PHONY: install demo test lint sanitize docs
+.PHONY: install demo test lint sanitize docs promises
 
 # pip leaves an editable package without bytecode, which costs every start where Python may not write any.
 install: $(VENV)/.kernels
@@ -30,6 +30,9 @@ lint: install $(VENV)/.tools
 
 docs: install
 	$(BIN)/python docs/generate_steps.py
+
+promises: install
+	$(BIN)/python tests/promises/surface.py
 
 # Preloading libstdc++ too lets the sanitizer see C++ exceptions, which matplotlib throws.
 sanitize: install $(VENV)/.plugins

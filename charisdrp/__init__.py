@@ -1,7 +1,7 @@
 """Turns raw reads of the CHARIS integral-field spectrograph into spectral cubes.
 
-The names in ``__all__`` and in ``charisdrp.testing`` are the public API. They load on first use, so that the command
-line starts without NumPy.
+The names in ``__all__`` and in ``charisdrp.testing`` are the public API; docs/promises.md names their internal
+members. They load on first use, so that the command line starts without NumPy.
 """
 
 from importlib import import_module
