@@ -164,10 +164,14 @@ class _Collector:
 
     def collect(self) -> None:
         path, stream = self.frame.path, self._stream
-        primary = header = parse_header(_primary_text(path, stream))
+        header = parse_header(_primary_text(path, stream))
+        header_start = 0
         for _ in range(2 * MAX_READS):
             start, size = stream.tell(), _data_bytes(header)
+            end = start + size + -size % BLOCK_BYTES
             shape = self._read_shape(header)
+            if shape and not self.images and stream is self.file and header.get("ZIMAGE") is not True:
+                self._check_length(header_start, end)
             pieces = math.prod(_axes(header)[:-2]) if shape else 1  # the table of a compressed cube is one piece
             piece_bytes = size // pieces
             if piece_bytes > _MAX_HDU_BYTES:
@@ -177,12 +181,10 @@ class _Collector:
                 if stream is self.file and stream.tell() + piece_bytes > os.fstat(stream.fileno()).st_size:
                     raise EOFError
                 if shape:
-                    if "FIRSTRD" in primary:
-                        raise InputError(path, "is a reduced product, not a raw file")
                     found = self._locate(header, shape, piece_bytes)
                     self.images += found
                     self.headers += [header] * len(found)
-            stream.seek(start + size + -size % BLOCK_BYTES)
+            header_start = stream.seek(end)
             block = stream.read(BLOCK_BYTES)
             if not block:
                 return
@@ -192,6 +194,11 @@ class _Collector:
                 return
             header = parse_header(read_header_text(stream, block))
         raise InputError(path, f"has more HDUs than the limit of {2 * MAX_READS}")
+
+    def _check_length(self, start: int, end: int) -> None:
+        """The bytes of a plain file's first read tell how many follow, without a walk through all their headers."""
+        if (os.fstat(self.file.fileno()).st_size - start) // (end - start) > MAX_READS:
+            raise InputError(self.frame.path, f"is long enough for more reads than the limit of {MAX_READS}")
 
     def _read_shape(self, header: fits.Header) -> tuple[int, int] | None:
         """The checked shape of an HDU that is a read; None for any other."""

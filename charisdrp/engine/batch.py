@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..data.calibration import Calibration
 from ..data.frame import Frame
-from ..errors import CharisdrpError
+from ..errors import CharisdrpError, InputError
 from .destination import Destination
 from .execution import Progress
 from .frames import Input, describe, expand_inputs, path_of
@@ -81,16 +81,26 @@ class Batch:
     def _plan_by_selection(self) -> None:
         selector = Selector(self.registry)
         groups: dict[str, list[Frame]] = {}
+        darks: list[Frame] = []
         for frame in self._describe():
             try:
-                groups.setdefault(selector.choose(frame).name, []).append(frame)
+                if frame.kind == "dark" and not selector.selects(frame):
+                    darks.append(frame)
+                else:
+                    groups.setdefault(selector.choose(frame).name, []).append(frame)
             except CharisdrpError as error:
                 self.errors.append(error)
+        spare = darks
         for name, frames in groups.items():
             try:
-                self._plan(self._pipeline(load_recipe(name, self.registry, self.options.settings)), frames)
+                recipe = load_recipe(name, self.registry, self.options.settings)
+                taken = _darks_for_flats(frames, darks) if recipe.gathers else []
+                spare = [dark for dark in spare if dark not in taken]
+                self._plan(self._pipeline(recipe), frames + taken)
             except CharisdrpError as error:
                 self.errors.append(error)
+        cause = "is a dark, but no recipe selects it and no flat among the files takes it along"
+        self.errors += [InputError(dark.path, cause) for dark in spare]
 
     def _plan(self, pipeline: Pipeline, frames: list[Frame]) -> None:
         destination = self._destination(pipeline.recipe)
@@ -120,3 +130,8 @@ class Batch:
             self._destinations[folder].check([], folder)
             self._destinations[folder].protect(map(path_of, self._inputs))
         return None if folder is None else self._destinations[folder]
+
+
+def _darks_for_flats(frames: Sequence[Frame], darks: Sequence[Frame]) -> list[Frame]:
+    instruments = {frame.instrument.name for frame in frames if frame.kind == "flat"}
+    return [dark for dark in darks if dark.instrument.name in instruments]

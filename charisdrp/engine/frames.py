@@ -18,6 +18,8 @@ from .registry import Registry
 
 Input: TypeAlias = str | os.PathLike[str] | Frame
 
+PRODUCT_KEYWORDS = ("CUBEFMT", "CALFMT", "FIRSTRD")  # the last marks saved ramps, and the cubes of charis-dep
+
 
 def expand_inputs(inputs: Iterable[Input]) -> list[Path | Frame]:
     """Each file once, with `~` and patterns expanded. A pattern without a match stays, to be reported as missing."""
@@ -52,6 +54,8 @@ def describe(item: Input, registry: Registry) -> Frame:
 
 def recognise(path: Path, header: fits.Header, registry: Registry) -> Frame:
     """The frame with this primary header, from the first instrument that knows it."""
+    if any(keyword in header for keyword in PRODUCT_KEYWORDS):
+        raise InputError(path, "is a reduced product, not a raw file")
     failure = None
     for name, entry in registry.instruments.items():
         try:

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ..data.calibration import Calibration
+from ..data.cube import Cube
 from ..data.frame import Frame
 from ..data.output import Output
+from ..data.ramp import Ramp
 from ..data.reference import Reference
 from ..errors import CharisdrpError, InputError
 from ..parallel import use_threads
@@ -70,6 +72,7 @@ class Pipeline:
         """Reduce one input, or several if the recipe gathers; write the outputs if there is a destination."""
         frames, lead = self._frames(inputs)
         reference = self._reference(lead)
+        self._check_slices(lead)
         maker = frames[0].path
         if destination:
             destination.protect(self._input_paths(frames, reference))
@@ -127,6 +130,18 @@ class Pipeline:
             folder = absolute_path(calibration)
             self.calibration = open_calibration(folder, self.registry, self._reference_root)
             self._files["calibration"] = calibration_files(folder)
+
+    def _check_slices(self, frame: Frame) -> None:
+        """Refuse, before any read is fitted, an extractor's R that gives too many slices in the frame's mode."""
+        assert frame.mode is not None
+        for step in self.recipe.steps:
+            resolution = getattr(step.primitive, "resolution", None)
+            extracts = any(issubclass(slot.kind, Cube) for slot in step.signature.gives) and any(
+                slot.kind is Ramp for slot in step.signature.needs.values()
+            )
+            if extracts and isinstance(resolution, int | float):
+                with naming(frame):
+                    frame.mode.bin_edges_nm(resolution)
 
     def _frames(self, inputs: Input | Sequence[Input]) -> tuple[list[Frame], Frame]:
         items = [inputs] if isinstance(inputs, str | os.PathLike | Frame) else inputs

@@ -46,6 +46,9 @@ class Selector:
                     raise
                 log.warning("plugin %s: %s", origin, error)
 
+    def selects(self, frame: Frame) -> bool:
+        return any(_matches(candidate.select, frame) for candidate in self.candidates)
+
     def choose(self, frame: Frame) -> Choice:
         """Raises `InputError` if no recipe matches, or if the best two are as specific as each other."""
         matching = [candidate for candidate in self.candidates if _matches(candidate.select, frame)]

@@ -130,7 +130,6 @@ REFUSED = {
     "different shapes": lambda: fits_bytes([COUNTS[0], COUNTS[1, 1:]]),
     "but MINI has 30 x 48": lambda: fits_bytes(COUNTS[:, 1:]),
     "holds a cube": lambda: fits_bytes([COUNTS, COUNTS]),
-    "is a reduced product": lambda: fits_bytes(FIRSTRD=1),
     "the limit is 8192": lambda: with_card(PLAIN, "NAXIS1", 10**9),
     "has an HDU of": lambda: with_card(PLAIN, "PCOUNT", 10**15),
     "NAXIS2 is -30": lambda: with_card(PLAIN, "NAXIS2", -30),
@@ -154,10 +153,12 @@ def test_what_is_no_file_is_refused(tmp_path):
             read_primary_header(tmp_path / name)
 
 
-def test_too_many_reads_are_refused(tmp_path, monkeypatch):
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_the_limit_on_reads_is_exact(tmp_path, monkeypatch, pack):
     monkeypatch.setattr(raw, "MAX_READS", 3)
-    with pytest.raises(InputError, match="limit of 3"):
-        open_file(tmp_path / "a.fits", PLAIN)
+    assert len(open_file(tmp_path / "a.fits", pack(fits_bytes(COUNTS[:3]))).images) == 3
+    with pytest.raises(InputError, match="more reads than the limit of 3"):
+        open_file(tmp_path / "b.fits", pack(PLAIN))
 
 
 def test_a_file_that_shrinks_after_opening_is_named(tmp_path):
