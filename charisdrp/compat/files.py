@@ -9,7 +9,9 @@ from ..data.calibration import Calibration
 from ..data.frame import FITS_ENDING
 from ..data.legacy_calibration import PARAMETERS_FILE
 from ..data.output import ImageFile, Output
-from ..engine.frames import expand_inputs, path_of
+from ..data.raw import read_primary_header
+from ..engine.frames import expand_inputs, is_product, path_of
+from ..errors import InputError
 
 PRODUCT_SUFFIXES = ("cube", "ramp", "residuals")
 
@@ -32,7 +34,15 @@ def raw_files(patterns: Sequence[str], output: Path) -> list[Path]:
     products = {
         folder / f"{FITS_ENDING.sub('', path.name)}_{suffix}.fits" for path in paths for suffix in PRODUCT_SUFFIXES
     }
-    raw = [path for path in paths if Path(os.path.realpath(path)) not in products]
+    raw = [path for path in paths if Path(os.path.realpath(path)) not in products or _is_raw(path)]
     if len(raw) < len(paths):
         log.warning("%d of the files are products of the others, and are not taken as input", len(paths) - len(raw))
     return raw
+
+
+def _is_raw(path: Path) -> bool:
+    """A raw file with a product's name must stay an input, which is never replaced."""
+    try:
+        return not is_product(read_primary_header(path))
+    except InputError:
+        return False  # such as a product that charis-dep left half-written

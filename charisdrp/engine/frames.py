@@ -52,9 +52,13 @@ def describe(item: Input, registry: Registry) -> Frame:
     return recognise(Path(item), read_primary_header(Path(item)), registry)
 
 
+def is_product(header: fits.Header) -> bool:
+    return any(keyword in header for keyword in PRODUCT_KEYWORDS)
+
+
 def recognise(path: Path, header: fits.Header, registry: Registry) -> Frame:
     """The frame with this primary header, from the first instrument that knows it."""
-    if any(keyword in header for keyword in PRODUCT_KEYWORDS):
+    if is_product(header):
         raise InputError(path, "is a reduced product, not a raw file")
     failure = None
     for name, entry in registry.instruments.items():

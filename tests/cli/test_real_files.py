@@ -88,6 +88,23 @@ def test_each_command_names_a_bad_file_and_writes_nothing(observation, command, 
     assert not Path("out").exists()
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        lambda *files: invoke(["run", "quicklook", *files, "--calibration", ".", "--overwrite"]),
+        lambda *files: extractcube.invoke([*files, "a.ini"]),
+    ],
+    ids=["run", "extractcube"],
+)
+def test_a_raw_file_with_the_name_of_a_product_is_not_replaced(observation, command, capsys):
+    content = rewritten(observation.science, lambda reads: reads[:1])
+    for name in ("a.fits", "a_cube.fits"):
+        Path(name).write_bytes(content)
+    assert command("a.fits", "a_cube.fits") == 1
+    assert "a_cube.fits: is or holds an input" in capsys.readouterr().err
+    assert Path("a_cube.fits").read_bytes() == content
+
+
 def test_three_reads_with_blank_pixels_and_a_dead_channel_give_an_honest_cube(observation):
     channel = observation.instrument.detector.channel_width_px
 
