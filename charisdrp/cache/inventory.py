@@ -7,6 +7,8 @@ from pathlib import Path, PurePosixPath
 from ..data.instrument import Instrument, ReferenceSource
 from ..errors import CharisdrpError
 
+MAX_NAMED = 3
+
 
 @dataclass(frozen=True)
 class Inventory:
@@ -50,6 +52,6 @@ def git_blob_id(path: Path) -> str:
         return hashlib.file_digest(file, lambda: start).hexdigest()
 
 
-def some_of(names: list[str], shown: int = 3) -> str:
-    rest = f" and {len(names) - shown} more" if len(names) > shown else ""
-    return ", ".join(names[:shown]) + rest
+def some_of(names: list[str]) -> str:
+    rest = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
+    return ", ".join(names[:MAX_NAMED]) + rest

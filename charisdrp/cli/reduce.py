@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..text import printable
 from .options import PluginOption, ReferenceOption, SetOption, ThreadsOption
 from .program import complain, say
 from .progress import progress_bar
 
 if TYPE_CHECKING:
-    from ..report.page import Row
+    from ..report.rows import Row
 
 COLUMNS = ("file", "time (UTC)", "instrument", "mode", "frame", "recipe", "calibration", "state", "reason")
 
@@ -36,7 +37,7 @@ def command(
     assignments: SetOption = None,
     threads: ThreadsOption = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace products that another command wrote.")
+        bool, typer.Option("--overwrite", help="Replace products of another command or exposure.")
     ] = False,
     plugins: PluginOption = None,
 ) -> None:
@@ -85,10 +86,13 @@ def command(
 
 
 def _table(rows: Sequence[Row]) -> str:
+    from ..report.rows import short_names
+
+    names = short_names(row.path for row in rows)
     lines: list[Sequence[str]] = [COLUMNS]
     for row in rows:
         why = row.without_own_path(row.problem) or row.reason
-        cells = row.path.name, row.time, row.instrument, row.mode, row.kind, row.recipe, row.calibration, row.state, why
-        lines.append([cell.replace("\n", " ") or "-" for cell in cells])
+        cells = row.time, row.instrument, row.mode, row.kind, row.recipe, row.calibration, row.state, why
+        lines.append([printable(" ".join(cell.splitlines())) or "-" for cell in (names[row.path], *cells)])
     widths = [max(len(line[column]) for line in lines) for column in range(len(COLUMNS) - 1)]
     return "\n".join("  ".join([*map(str.ljust, line, widths), line[-1]]) for line in lines)

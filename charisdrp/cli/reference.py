@@ -101,9 +101,14 @@ def _describe(instrument: Instrument, root: Path) -> None:
     say(f"{instrument.name}: {root / instrument.name}")
     say(f"  verified: {len(inventory.verified)} of {len(source.git_blob_ids)} pinned files")
     modes = [mode.name for mode in instrument.modes.values() if (root / instrument.name / mode.optics).is_dir()]
-    for label, names in {"modes": modes, "different": inventory.different, "missing": inventory.missing}.items():
+    lists = {
+        "modes": ", ".join(modes),
+        "different": some_of(inventory.different),
+        "missing": some_of(inventory.missing),
+    }
+    for label, names in lists.items():
         if names:
-            say(f"  {label}: {some_of(names, len(modes) if names is modes else 3)}")
+            say(f"  {label}: {names}")
     if not inventory.complete:
         say(f"  `charisdrp reference fetch {instrument.name}` puts the pinned files in the cache")
     say(f"  cite: {source.citation}")

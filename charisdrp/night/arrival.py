@@ -31,10 +31,16 @@ class Arrivals:
     def __init__(self, registry: Registry, clock: Callable[[], float] = time.monotonic) -> None:
         self._registry, self._clock = registry, clock
         self._watched: dict[Path, _Watched] | None = None
+        self._ready: dict[Path, Stamp | None] = {}
 
     def complete(self, files: Mapping[Path, Stamp | None]) -> dict[Path, Stamp | None]:
-        """Those of `files` that are ready to reduce. Call it with each new listing."""
-        now, ready = self._clock(), {}
+        """Those of `files` that are ready to reduce. Call it with each new listing.
+
+        A file that is being written anew keeps its old stamp meanwhile. Were a flat to drop out, all its frames would
+        be reduced with another, and then once more.
+        """
+        now = self._clock()
+        self._ready = ready = {path: stamp for path, stamp in self._ready.items() if path in files}
         if self._watched is None:
             self._watched = {path: _Watched(stamp, now, 0) for path, stamp in files.items() if _is_old(stamp)}
         self._watched = {path: one for path, one in self._watched.items() if path in files and files[path] == one.stamp}

@@ -18,8 +18,13 @@ STATE = ".charisdrp"
 
 @dataclass(frozen=True)
 class Record:
-    """Of a finished job. An empty one marks a job that was begun."""
+    """Of a job. One without a fingerprint marks a job that was begun."""
 
+    raw_path: str = ""
+    exposure: str = ""
+    """Tells one exposure from another, wherever its file lies."""
+    claimed: list[str] = field(default_factory=list)
+    """The names that the job has written, in this run or an earlier one."""
     fingerprint: str = ""
     products: dict[str, list[int]] = field(default_factory=dict)
     """The stamp of each, by name."""
@@ -28,22 +33,24 @@ class Record:
 
 
 class Ledger:
-    """One small file to a job, written after the job's products. A kill in between costs that job and no more."""
+    """One small file to a job, completed after the job's products. A kill in between costs that job and no more."""
 
     def __init__(self, output: Path) -> None:
         self.output = output
 
     def knows(self, job: Job) -> bool:
-        """Whether files under the job's names are its own, and so may be replaced."""
         return stamp_of(self._path(job)) is not None
+
+    def last_record(self, job: Job) -> Record | None:
+        try:
+            return Record(**json.loads(self._path(job).read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return None
 
     def intact_record(self, job: Job) -> Record | None:
         """The job's record, if it was finished and its products are still as they were written."""
-        try:
-            record = Record(**json.loads(self._path(job).read_bytes()))
-            intact = record.fingerprint and record.products == self.stamps(job, list(record.products))
-        except (OSError, ValueError, TypeError):
-            return None
+        record = self.last_record(job)
+        intact = record and record.fingerprint and record.products == self.stamps(job, list(record.products))
         return record if intact else None
 
     def stamps(self, job: Job, names: Sequence[str]) -> dict[str, list[int]]:
@@ -52,10 +59,6 @@ class Ledger:
     def write(self, job: Job, record: Record) -> None:
         with atomic_write(self._path(job)) as temporary:
             temporary.write_text(json.dumps(asdict(record)))
-
-    def forget(self, job: Job) -> None:
-        with suppress(OSError):
-            self._path(job).unlink()
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -83,4 +86,4 @@ class Ledger:
                     path.unlink()
 
     def _path(self, job: Job) -> Path:
-        return self.output / STATE / ("frames" if job.folder == Path() else CALIBRATIONS) / f"{job.label}.json"
+        return self.output / STATE / ("frames" if job.is_science else CALIBRATIONS) / f"{job.label}.json"

@@ -29,6 +29,10 @@ class Job:
     """Of its products, within the output folder."""
     calibration: Job | None = None
 
+    @property
+    def is_science(self) -> bool:
+        return self.folder == Path()
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -70,11 +74,11 @@ class Plan:
         return self._book.method(frame.recipe)
 
     def _usable(self, kind: str) -> dict[tuple[str, str], list[Sighting]]:
-        """By instrument and mode. A flat serves every mode with its optics; a dark serves its own mode only."""
+        """By instrument and served mode."""
         groups = defaultdict(list)
         for frame in self._frames:
             if frame.kind == kind and frame.mode and not self._problem(frame):
-                groups[frame.instrument, frame.optics if kind == "flat" else frame.mode].append(frame)
+                groups[frame.instrument, _served_mode(frame)].append(frame)
         return groups
 
     def _plan_flats(self) -> dict[Source, Job]:
@@ -148,15 +152,22 @@ class Plan:
     def _refusal(self, kind: str, instrument: str, mode: str) -> str:
         """The criteria that no frame met, and why each candidate was rejected."""
         if (kind, instrument, mode) not in self._refusals:
+
+            def misfit(frame: Sighting) -> tuple[bool, bool]:
+                return frame.instrument != instrument, _served_mode(frame) != mode
+
             others = [frame for frame in self._frames if frame.kind == kind or (frame.problem and not frame.kind)]
-            others.sort(key=lambda frame: frame.instrument != instrument)
+            others.sort(key=misfit)
             named = [f"{one.source.path.name} ({self._objection(one, instrument)})" for one in others[:MAX_NAMED]]
             if len(others) > MAX_NAMED:
                 named.append(f"and {len(others) - MAX_NAMED} more")
             rejected = f"rejected: {', '.join(named)}" if named else f"no header marks a {kind}"
+            # A frame of the right mode is rejected only if it failed, and that cause is what the user must mend.
+            failed = others and not any(misfit(others[0]))
+            advice = self._problem(others[0]) if failed else "--corrections mends a wrong header"
             self._refusals[kind, instrument, mode] = (
                 f"has no {'calibration' if kind == 'flat' else 'background'}: it needs a {kind} of {instrument} "
-                f"in the mode {mode}; {rejected}. --corrections mends a wrong header"
+                f"in the mode {mode}; {rejected}. {advice}"
             )
         return self._refusals[kind, instrument, mode]
 
@@ -168,3 +179,8 @@ class Plan:
         if not candidate.mode:
             return "no mode"
         return f"mode {candidate.mode}{', failed' if self._problem(candidate) else ''}"
+
+
+def _served_mode(frame: Sighting) -> str:
+    """A flat serves every mode with its optics; a dark serves its own mode only."""
+    return frame.optics if frame.kind == "flat" else frame.mode

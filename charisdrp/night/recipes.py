@@ -72,8 +72,10 @@ class RecipeBook:
         for key, node in settings.items():
             for path in self._takers(key.partition(".")[0], node):
                 self._settings.setdefault(path, {})[key] = node
-        for path in [*self._settings, *([self._forced] if self._forced else [])]:
+        for path in self._settings:
             self.method(path)
+        if self._forced and (method := self.method(self._forced)).gathers:
+            raise CharisdrpError(f"--recipe names the recipe for science frames, but {_gathers(method)}")
 
     def choose(self, frame: Frame) -> tuple[Path, str]:
         """The recipe of a flat or a science frame, and the reason for it."""
@@ -94,7 +96,7 @@ class RecipeBook:
             cause = f"the recipe {method.name} selects this flat but makes no calibration; add `frame: science` to it"
             raise InputError(frame.path, cause)
         if frame.kind == "science" and method.gathers:
-            raise InputError(frame.path, f"the recipe {method.name} combines many files; use it with `charisdrp run`")
+            raise InputError(frame.path, _gathers(method))
         return path, reason
 
     def method(self, path: Path) -> Method:
@@ -126,6 +128,10 @@ class RecipeBook:
 
     def _selecting(self, kind: FrameKind) -> list[Path]:
         return [one.path for one in self._selector.candidates if kind in (one.select.frame or [kind])]
+
+
+def _gathers(method: Method) -> str:
+    return f"the recipe {method.name} combines many files; use it with `charisdrp run`"
 
 
 def _step_names(path: Path, registry: Registry) -> set[str]:

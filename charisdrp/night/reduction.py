@@ -1,5 +1,6 @@
 """Brings an output folder up to date with the raw files of a night."""
 
+import logging
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -8,20 +9,22 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import CharisdrpError, InputError
-from ..report.page import Row, require_replaceable
+from ..report.page import require_replaceable
+from ..report.rows import Row
 from ..report.stamp import Stamp, stamp_of
-from .arrival import Arrivals
 from .corrections import Corrections
 from .ledger import Record
 from .plan import Job, Plan
 from .recipes import RecipeBook
 from .status import night_rows, write_night_report
 from .survey import Sighting, Source, list_files, sight
+from .watch import follow
 from .workshop import Failure, Outcome, Setup, Workshop
 
-POLL_SECONDS = 0.05
 REPORT_SHARE = 0.05
 """Of the time, at most, goes into keeping the report current between jobs."""
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ class Night:
         self._book, self._display, self._workshop = book, display, Workshop(setup, book.registry)
         self.report = self._workshop.previews.page
         require_replaceable(self.report)
-        self._corrections_path, self._corrections = corrections, Corrections(corrections)
+        self._corrections_path, self._corrections_stamp = corrections, stamp_of(corrections) if corrections else None
+        self._corrections = Corrections(corrections)
         self._files = list_files(self.folders)
         self._sightings: dict[Source, Sighting] = {}
         self._failed: dict[Source, str] = {}
@@ -54,11 +58,14 @@ class Night:
         self._live, self._report_due = False, 0.0
 
     def foresee(self) -> None:
-        """Make the plan, and find what is done already."""
+        """Make the plan, and find what is done already, and warn of reference data that is not there."""
         self._survey_once()
         for job in [*self.plan.calibrations, *self.plan.reductions]:
             if (not job.calibration or job.calibration in self.outcomes) and (record := self._workshop.finished(job)):
                 self.outcomes[job] = record
+        samples = {(job.method, job.optics): job for job in self.plan.calibrations}
+        for obstacle in dict.fromkeys(filter(None, map(self._workshop.obstacle, samples.values()))):
+            log.warning("%s", obstacle)
 
     def reduce(self, scheduler: str | None = None) -> None:
         self._survey_once()
@@ -67,23 +74,13 @@ class Night:
 
     def watch(self, scheduler: str | None = None) -> None:
         """Reduce each file once it is complete, until interrupted."""
-        arrivals = Arrivals(self._book.registry)
-        arrivals.complete(self._files)  # it takes two looks to see that a file has stopped growing
-        corrections_stamp, handled = self._corrections_stamp(), None
         self._live = True
         with self._working(scheduler):
-            while True:
-                started = time.monotonic()
-                state = arrivals.complete(list_files(self.folders)), self._corrections_stamp()
-                looking_seconds = time.monotonic() - started
-                if state[1] != corrections_stamp:
-                    corrections_stamp = state[1]
+            for files, corrections_stamp in follow(self.folders, self._corrections_path, self._book.registry):
+                if corrections_stamp != self._corrections_stamp:
+                    self._corrections_stamp = corrections_stamp
                     self._reread_corrections()
-                if state == handled:
-                    time.sleep(max(POLL_SECONDS, looking_seconds))
-                    continue
-                handled = state
-                self._survey(state[0])
+                self._survey(files)
                 self._update()
                 self._write_report()
 
@@ -107,9 +104,6 @@ class Night:
         self.plan = Plan(self._sightings.values(), self._book, self._failed)
         planned = {*self.plan.calibrations, *self.plan.reductions}
         self.outcomes = {job: outcome for job, outcome in self.outcomes.items() if job in planned}
-
-    def _corrections_stamp(self) -> Stamp | None:
-        return stamp_of(self._corrections_path) if self._corrections_path else None
 
     def _reread_corrections(self) -> None:
         try:

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from ..data.calibration_file import FILE_NAME
 from ..report.calibrations import read_calibration_summary
-from ..report.page import Row, State, write_page
+from ..report.page import write_page
+from ..report.rows import Row, State
 from .ledger import Record
 from .plan import Entry, Job, Plan
 from .workshop import Failure, Outcome, Workshop

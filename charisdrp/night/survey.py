@@ -8,6 +8,8 @@ from pathlib import Path
 
 from ..data.frame import FITS_ENDING, Frame, FrameKind
 from ..data.headers import header_value
+from ..data.raw import read_primary_header
+from ..engine.frames import PRODUCT_KEYWORDS
 from ..engine.registry import Registry
 from ..errors import CharisdrpError, InputError
 from ..report.stamp import Stamp, stamp_of
@@ -50,16 +52,15 @@ class Sighting:
 
 def list_files(folders: Sequence[Path]) -> dict[Path, Stamp | None]:
     """The FITS files in `folders`, not below them. Hidden ones are the temporary files of copying programs."""
-    files = {}
+    files: dict[Path, Stamp | None] = {}
     for folder in folders:
         try:
-            names = sorted(os.listdir(folder))  # noqa: PTH208
+            with os.scandir(folder) as entries:
+                names = [entry.name for entry in entries if not entry.is_dir(follow_symlinks=False)]
         except OSError as error:
             raise InputError(folder, f"is not a readable folder: {error.strerror}") from error
-        for name in names:
-            if FITS_ENDING.search(name) and not name.startswith("."):
-                path = folder / name
-                files[path] = stamp_of(path)
+        paths = (folder / name for name in sorted(names) if FITS_ENDING.search(name) and not name.startswith("."))
+        files |= {path: stamp_of(path) for path in paths}
     return files
 
 
@@ -70,6 +71,8 @@ def sight(source: Source, book: RecipeBook) -> Sighting:
     try:
         frame = source.describe(book.registry)
     except CharisdrpError as error:
+        if _is_product(source.path):
+            return Sighting(source, reason="a reduced product, not a raw file")
         return Sighting(source, problem=str(error))
     recipe, reason, problem = None, "", ""
     try:
@@ -89,6 +92,15 @@ def sight(source: Source, book: RecipeBook) -> Sighting:
         reason=reason,
         problem=problem,
     )
+
+
+def _is_product(path: Path) -> bool:
+    """Cubes often lie beside their raw files, since `run` and charis-dep write to the current folder."""
+    try:
+        header = read_primary_header(path)
+    except CharisdrpError:
+        return False
+    return any(keyword in header for keyword in PRODUCT_KEYWORDS)
 
 
 @lru_cache

@@ -5,13 +5,12 @@ import json
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from ..data.cube import Cube
-from ..engine.destination import Destination
 from ..engine.locations import calibration_files
 from ..engine.pipeline import Pipeline
 from ..engine.registry import Registry
@@ -19,6 +18,7 @@ from ..errors import CharisdrpError, InputError
 from ..report.previews import REPORT_NAME, Previews
 from ..report.stamp import Stamp, stamp_of
 from .ledger import Ledger, Record
+from .ownership import JobDestination
 from .plan import Job
 from .recipes import Method
 
@@ -79,28 +79,33 @@ class Workshop:
                     return record
         return None
 
-    def run(self, job: Job, threads: int | None) -> Outcome:
-        known = self.ledger.knows(job)
+    def obstacle(self, job: Job) -> str:
+        """What would stop a job without a calibration before its first step, such as absent reference data."""
         try:
-            return self._run(job, threads, known)
+            self.fingerprint(job)
+        except CharisdrpError as error:
+            return str(error)
+        return ""
+
+    def run(self, job: Job, threads: int | None) -> Outcome:
+        try:
+            return self._run(job, threads)
         except Exception as error:
-            if not known:
-                self.ledger.forget(job)
             return Failure.of(job, error)
 
-    def _run(self, job: Job, threads: int | None, known: bool) -> Record:
+    def _run(self, job: Job, threads: int | None) -> Record:
         fingerprint = self.fingerprint(job)
         pipeline = self._pipeline(*self._pipeline_key(job))
         pipeline.threads = threads
         frames = [source.describe(self.registry) for source in job.sources]
-        destination = Destination(self.setup.output / job.folder, overwrite=known or self.setup.overwrite)
-        if not known:
-            destination.check(pipeline.foreseen_names(frames[0]), frames[0].path)
-            self.ledger.write(job, Record())
+        destination = JobDestination(self.ledger, job, frames[0], overwrite=self.setup.overwrite)
         with _collected_warnings() as warnings:
             outputs = pipeline.run(frames, destination).outputs
         cubes = {name: output for name, output in outputs.items() if isinstance(output, Cube)}
-        record = Record(fingerprint, self.ledger.stamps(job, list(outputs)), list(cubes), warnings)
+        products = self.ledger.stamps(job, list(outputs))
+        record = replace(
+            destination.claim, fingerprint=fingerprint, products=products, cubes=list(cubes), warnings=warnings
+        )
         self.ledger.write(job, record)
         for name, cube in cubes.items():
             with suppress(CharisdrpError):  # the report tries again from the file, and tells

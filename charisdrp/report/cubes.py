@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..errors import CharisdrpError
-from .page import Row, require_replaceable, write_page
+from .page import require_replaceable, write_page
 from .previews import Previews
+from .rows import Row
 
 
 def report_cubes(paths: Sequence[Path], previews: Previews) -> Iterator[Row]:

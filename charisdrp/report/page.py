@@ -4,15 +4,14 @@ import hashlib
 import json
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from datetime import UTC, datetime, timedelta
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from .. import __version__
-from ..astrometry import MJD_EPOCH
 from ..atomic import atomic_writes
 from ..data.flags import Flag
 from ..errors import CharisdrpError, InputError
@@ -20,6 +19,7 @@ from ..text import printable
 from .calibrations import CALIBRATION_FIGURES
 from .previews import Previews
 from .quality import FIGURES, find_odd
+from .rows import Row, short_names
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -27,38 +27,6 @@ if TYPE_CHECKING:
 ASSETS = Path(__file__).parent / "assets"
 MARK = b'<meta name="generator" content="charisdrp'
 """Near the start of every report."""
-
-State = Literal["done", "to do", "failed", "skipped", "unused"]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Row:
-    """One file in the report's table."""
-
-    path: Path
-    state: State
-    instrument: str = ""
-    mode: str = ""
-    kind: str = ""
-    target: str = ""
-    mjd: float | None = None
-    recipe: str = ""
-    calibration: str = ""
-    reason: str = ""
-    problem: str = ""
-    warnings: tuple[str, ...] = ()
-    cubes: tuple[Path, ...] = ()
-
-    @property
-    def time(self) -> str:
-        """In UTC; empty if unknown."""
-        try:
-            return "" if self.mjd is None else f"{MJD_EPOCH + timedelta(days=self.mjd):%Y-%m-%d %H:%M:%S}"
-        except (OverflowError, ValueError):
-            return ""
-
-    def without_own_path(self, message: str) -> str:
-        return message.removeprefix(f"{self.path}: ")
 
 
 def require_replaceable(page: Path) -> None:
@@ -74,7 +42,7 @@ def write_page(
 ) -> None:
     """`calibrations` are from `calibration_summary`. A `live` page reloads itself when it has been written anew."""
     cubes: list[dict[str, Any]] = []
-    lines = []
+    lines, cube_names = [], short_names(path for row in rows for path in row.cubes)
     for row in rows:
         first = len(cubes)
         for path in row.cubes:
@@ -83,7 +51,7 @@ def write_page(
             except CharisdrpError as error:
                 row = replace(row, warnings=(*row.warnings, f"no preview: {error}"))
             else:
-                cubes.append(summary | {"mjd": summary["mjd"] or row.mjd})
+                cubes.append(summary | {"name": cube_names[path], "mjd": summary["mjd"] or row.mjd})
         lines.append((row, range(first, len(cubes))))
     for cube, remarks in zip(cubes, find_odd(cubes), strict=True):
         cube["odd"] = remarks
@@ -102,6 +70,7 @@ def write_page(
         version=__version__,
         written=f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}",
         lines=lines,
+        names=short_names(row.path for row in rows),
         cubes=cubes,
         counts=Counter(row.state for row, _ in lines),
         data=data,

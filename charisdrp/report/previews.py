@@ -44,7 +44,7 @@ class Previews:
         """Make the side files of the cube that is stored at `path`, and return its summary."""
         key, instrument = self._key(path), instrument_of(cube, self.instruments)
         with blaming(f"{path}: its preview"):  # the cube and its grid may be a plugin's
-            summary = {"key": key, "name": path.name, **_summarise(cube, instrument)}
+            summary = {"key": key, **_summarise(cube, instrument)}
             packed = json.dumps(pack_cube(cube, instrument))
         with atomic_writes([self.folder / f"{key}.js", self.folder / f"{key}.json"]) as (script, notes):
             # A script, since a page opened from a file may load no other kind of data.

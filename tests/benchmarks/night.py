@@ -24,8 +24,9 @@ from astropy.io import fits
 
 import charisdrp
 from charisdrp.engine.registry import Registry
-from charisdrp.report.page import Row, write_page
+from charisdrp.report.page import write_page
 from charisdrp.report.previews import Previews
+from charisdrp.report.rows import Row
 
 REPEATS = 3
 FRAMES_PER_FLAT = 100

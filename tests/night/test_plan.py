@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from charisdrp.night.matching import MAX_DARKS, Timeline
+from charisdrp.night.plan import MAX_NAMED
 from charisdrp.night.survey import Sighting, Source
 
 from .helpers import write_header
@@ -60,6 +61,16 @@ def test_a_frame_without_a_flat_gets_the_criteria_and_the_rejected(plan):
     assert run.status == 1
     for words in ("flat of MINI in the mode K", "other_mode.fits (mode H)", "(instrument CHARIS)", "(no mode)"):
         assert words in run.table["star"]["reason"]
+
+
+def test_absent_reference_data_is_foreseen_and_is_the_cause_that_each_frame_gets(plan, reduce):
+    for index in range(MAX_NAMED):
+        write_header(f"other{index}", "flat", "H")
+    write_header("flat", "flat", hour=1), write_header("star")
+    assert plan().err.count("`charisdrp reference fetch`") == 1
+    last = reduce().err.splitlines()[-1]
+    assert "star.fits: has no calibration" in last and "rejected: flat.fits" in last
+    assert "`charisdrp reference fetch`" in last and "--corrections" not in last
 
 
 def test_nd_never_gets_a_broadband_background(plan):
@@ -149,7 +160,7 @@ def test_namesakes_are_refused_unless_they_are_flats(plan):
     write_header("late", hour=23)
     run = plan("more", "raw/../raw")
     assert run.out.count("would write the same products") == 2
-    assert run.table["late"]["calibration"] == "flat~2"
+    assert run.table["late"]["calibration"] == run.table["more/flat"]["calibration"] == "flat~2"
 
 
 @pytest.mark.parametrize(
@@ -158,6 +169,7 @@ def test_namesakes_are_refused_unless_they_are_flats(plan):
         (["nowhere"], "nowhere: is not a readable folder"),
         (["--output", "raw"], "never written to"),
         (["--recipe", "sceince"], "did you mean 'science'"),
+        (["--recipe", "calibrate"], "combines many files"),
         (["--set", "fit_shfit.degree=1"], "did you mean 'fit_shift'"),
         (["--set", "fit_shift.degree=99"], "fit_shift.degree"),
         (["--output", "raw/a.fits/b"], "cannot be written"),

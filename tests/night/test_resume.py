@@ -36,13 +36,16 @@ def test_a_night_gives_the_cubes_of_run_and_leaves_the_raw_files_alone(reduce, o
 
 def test_only_what_a_change_affects_is_done_again(quickly, observation):
     assert quickly().made == ["a_cube.fits", FLAT]
-    assert quickly().made == []
+    shutil.copy("reduced/a_cube.fits", "raw"), Path("raw/folder.fits").mkdir()
+    run = quickly()
+    assert (run.status, run.made) == (0, [])
     copy_raw(observation.science, "b", hour=9), copy_raw(observation.darks[0], "dark", hour=0)
     assert {name: row["state"] for name, row in quickly("--dry-run").table.items()} == {
         "flat": "done",
         "a": "done",
         "b": "to do",
         "dark": "unused",
+        "a_cube": "skipped",
     }
     assert quickly().made == ["b_cube.fits"]
     copy_raw(observation.flat, "dawn", hour=10)
@@ -59,6 +62,9 @@ def test_only_what_a_change_affects_is_done_again(quickly, observation):
     assert quickly("--corrections", "fix.yaml").made == ["b_cube.fits"]
     assert Cube.open("reduced/b_cube.fits").cards["OBJECT"][0] == "Vega"
     assert len(list(Path("reduced/report_files").glob("*.json"))) == 2
+    shutil.rmtree("reduced/report_files"), Path("reduced/.charisdrp/frames/b.json").write_text('{"fing')
+    assert quickly().made == ["b_cube.fits"]
+    assert len(list(Path("reduced/report_files").glob("*.json"))) == 2
 
 
 def test_recipes_versions_and_reference_data_count_as_changes(quickly, observation, monkeypatch):
@@ -72,15 +78,6 @@ def test_recipes_versions_and_reference_data_count_as_changes(quickly, observati
     assert quickly(*setting, "--reference", copy).made == ["a_cube.fits", FLAT]
     monkeypatch.setattr(pipeline, "BUILT_IN", Origin("a later charisdrp", "99"))
     assert quickly(*setting, "--reference", copy).made == ["a_cube.fits", FLAT]
-
-
-def test_a_damaged_record_or_report_costs_only_itself(quickly):
-    quickly()
-    shutil.rmtree("reduced/report_files")
-    assert quickly().made == []
-    assert len(list(Path("reduced/report_files").glob("*.json"))) == 1
-    Path("reduced/.charisdrp/frames/a.json").write_text('{"fing')
-    assert quickly().made == ["a_cube.fits"]
 
 
 def test_bad_files_are_named_and_the_next_best_calibration_serves(quickly, observation):
@@ -103,12 +100,28 @@ def test_bad_files_are_named_and_the_next_best_calibration_serves(quickly, obser
 def test_files_that_it_did_not_make_are_kept(quickly):
     Path("reduced").mkdir()
     Path("reduced/a_cube.fits").write_text("mine")
-    for _ in range(2):
-        assert "exists already" in quickly().err
+    assert "exists already" in quickly().err
+    assert quickly("--recipe", "ramp").made == ["a_ramp.fits"]
+    assert "exists already" in quickly().err  # having made one product of a frame gives no right to another
     assert Path("reduced/a_cube.fits").read_text() == "mine"
     assert quickly("--overwrite").made == ["a_cube.fits"]
+    assert quickly("--recipe", "ramp").made == ["a_ramp.fits"]
     Path("reduced/report.html").write_text("mine")
     assert "is no report" in quickly().err
+
+
+def test_a_namesake_from_another_night_does_not_replace_a_cube(quickly, observation):
+    quickly()
+    Path("moved").mkdir()
+    Path("raw/a.fits").rename("moved/a.fits")
+    os.utime("moved/a.fits", (1, 1))
+    assert quickly("moved").made == ["a_cube.fits"]
+    Path("moved/a.fits").unlink()
+    copy_raw(observation.science, "a", hour=25)
+    run = quickly()
+    assert (run.status, run.made) == (1, [])
+    assert "is of another exposure" in run.err and "moved/a.fits" in run.err
+    assert quickly("--overwrite").made == ["a_cube.fits"]
 
 
 def test_a_mixed_folder_with_several_products_to_a_file(reduce, observation, monkeypatch):

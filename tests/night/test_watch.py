@@ -12,6 +12,7 @@ import charisdrp
 from charisdrp.engine.registry import Registry
 from charisdrp.night.arrival import ABANDONED_SECONDS, QUIET_SECONDS, Arrivals
 from charisdrp.night.survey import list_files
+from charisdrp.night.watch import follow
 
 from .helpers import PROGRAM, copy_raw, wait_for
 
@@ -67,6 +68,34 @@ def test_old_files_are_ready_from_the_start(registry):
     assert Arrivals(registry).complete(list_files([Path("raw")]))
 
 
+def test_a_file_keeps_its_place_while_it_is_written_anew(observation, registry):
+    arrivals = Arrivals(registry)
+    os.utime(path := copy_raw(observation.flat, "flat"), (1, 1))
+    before = arrivals.complete(list_files([Path("raw")])).copy()
+    os.truncate(path, 100)
+    assert [arrivals.complete(list_files([Path("raw")])) for _ in range(2)] == [before, before]
+    path.unlink()
+    assert not arrivals.complete(list_files([Path("raw")]))
+
+
+def test_a_folder_that_drops_out_does_not_end_the_watch(registry, caplog):
+    Path("raw/a.fits").touch(), os.utime("raw/a.fits", (1, 1))
+    changes = follow([Path("raw")], Path("fix.yaml"), registry)
+    files, _ = next(changes)
+    Path("raw").rename("away"), Path("fix.yaml").touch()
+    assert list(next(changes)[0]) == list(files) == [Path("raw/a.fits")]
+    assert "waiting for it" in caplog.text
+
+
+@pytest.fixture
+def _interruptible():
+    """A shell starts background jobs with Ctrl-C ignored, and their children would inherit that."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+@pytest.mark.usefixtures("_interruptible")
 def test_watch_reduces_a_growing_file_once_and_keeps_the_report_current(observation):
     def report_says(words):
         return lambda: Path("reduced/report.html").exists() and words in Path("reduced/report.html").read_text()

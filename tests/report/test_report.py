@@ -12,9 +12,10 @@ from astropy.io import fits
 from charisdrp import Cube, LensletGrid
 from charisdrp.cli import invoke
 from charisdrp.report.packing import pack_cube
-from charisdrp.report.page import Row, write_page
+from charisdrp.report.page import write_page
 from charisdrp.report.previews import Previews
 from charisdrp.report.quality import find_odd
+from charisdrp.report.rows import Row
 
 from . import hexagon_plugin
 from .hexagon_plugin import HEX
@@ -96,6 +97,7 @@ def test_the_viewer_shows_the_clicked_lenslet_at_the_chosen_wavelength(browser):
     page["#slice"].send_keys(Keys.UP, Keys.LEFT)
     assert page["#picked"].text.startswith("column 5, row 3")
     assert page.click_at(-4, -3) == "column 0, row 0 · 300, masked, saturated"
+    assert int(page["#spectrum svg"].get_dom_attribute("viewBox").split()[2]) == page["#spectrum"].size["width"]
     assert browser.get_log("browser") == []
 
 
@@ -197,6 +199,15 @@ def test_cards_that_are_not_finite_stay_out_of_the_page():
     cube = counting_cube(**dict.fromkeys(("MJD", "EXPTIME", "PARANG", "REDCHI2", "CAL_DATE", "CAL_DX"), np.nan))
     summary = Previews(Path("report.html"), {}).write(Path("c.fits"), cube)
     assert "NaN" not in json.dumps(summary)
+
+
+def test_namesakes_are_told_apart_by_their_folders():
+    names = ["one/out/a.fits", "two/out/a.fits", "x/one/b.fits", "x/two/b.fits", "x/c.fits"]
+    for name in names:
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        counting_cube().write(Path(name), "{}")
+    assert invoke(["report", *names]) == 0
+    assert re.findall("<option>(.*?fits)<", Path("report.html").read_text()) == [n.removeprefix("x/") for n in names]
 
 
 def test_odd_means_far_from_cubes_of_the_same_setup():

@@ -24,6 +24,7 @@ class Viewer {
       const [x, y] = this.centre(), [dx, dy] = ARROW_KEYS[event.key].map((step) => step * this.layout.scale);
       this.pickAt(x + dx + dy / 10, y + dy); // a little aslant: straight up, two hexagons meet
     };
+    addEventListener("resize", () => this.cube && this.drawSpectrum());
     paint(byId("colours"), 256, 1, (pixel) => HEAT[pixel]);
   }
 
@@ -37,7 +38,7 @@ class Viewer {
       summary.group,
       summary.mjd !== null && `${formatTime(summary.mjd)} UTC`,
       summary.exposure !== null && `${formatNumber(summary.exposure)} s`,
-      summary.parang !== null && `PA ${summary.parang.toFixed(1)}°`,
+      summary.parang !== null && `parallactic angle ${summary.parang.toFixed(1)}°`,
     ].filter(Boolean).join(" · ");
     byId("remarks").textContent = Object.values(summary.odd).join("; ");
     for (const dot of document.querySelectorAll("circle.shown")) dot.classList.remove("shown");
@@ -128,9 +129,10 @@ class Viewer {
     // One huge error bar must not flatten the spectrum.
     const usual = quantile(Float32Array.from(samples, (one) => one.sigma), 0.5);
     const yAxis = numberAxis(padded([0, ...samples.flatMap(({ flux }) => [flux - usual, flux + usual])]), 6);
-    const xAxis = numberAxis(padded(cube.wavelengths), 9);
+    // Drawn at its size on the screen, so that its labels stay legible on a phone.
+    const width = byId("spectrum").clientWidth || 740, xAxis = numberAxis(padded(cube.wavelengths), width / 80);
     xAxis.ticks = xAxis.ticks.map(([nm, label]) => [nm, `${label} nm`]);
-    const { svg, x, y, top, bottom } = addAxes(byId("spectrum"), 740, 258, xAxis, yAxis);
+    const { svg, x, y, top, bottom } = addAxes(byId("spectrum"), width, 258, xAxis, yAxis);
     const within = (value) => Math.max(top, Math.min(bottom, y(value)));
     add(svg, "line", { class: "cursor", x1: x(samples[slice].nm), x2: x(samples[slice].nm), y1: top, y2: bottom });
     add(svg, "polyline", { class: "trace", points: samples.map(({ nm, flux }) => [x(nm), y(flux)]).join(" ") });

@@ -1,0 +1,45 @@
+"""Which files in the output folder a job may replace: those that it wrote, of the same exposure."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from ..data.frame import Frame
+from ..data.output import Output
+from ..engine.destination import Destination
+from ..errors import InputError
+from .ledger import Ledger, Record
+from .plan import Job
+
+
+class JobDestination(Destination):
+    """Claims each name in the ledger before writing it, so that a job killed in between still knows its own files."""
+
+    def __init__(self, ledger: Ledger, job: Job, frame: Frame, *, overwrite: bool) -> None:
+        super().__init__(ledger.output / job.folder)
+        self._ledger, self._job = ledger, job
+        self._earlier = ledger.last_record(job) or Record()
+        # A record that cannot be read no longer tells which names were the job's.
+        self._replaces_all = overwrite or (ledger.knows(job) and not self._earlier.claimed)
+        exposure = str(job.sources[0].stamp if frame.mjd is None else frame.mjd)
+        self.claim = Record(raw_path=str(frame.path), exposure=exposure, claimed=self._earlier.claimed)
+        # A raw file may move, or change where it is. One that has done both is a namesake from another night.
+        self._is_namesake = job.is_science and (
+            self._earlier.raw_path not in ("", self.claim.raw_path) and self._earlier.exposure != exposure
+        )
+
+    def check(self, names: Iterable[str], maker: Path) -> None:
+        if self._is_namesake and not self._replaces_all:
+            for name in self._earlier.claimed:
+                if (self.folder / name).exists():
+                    cause = f"{self.folder / name} is of another exposure, {self._earlier.raw_path}"
+                    raise InputError(maker, f"{cause}; choose another --output, or replace it with --overwrite")
+        for name in names:
+            self.overwrite = self._replaces_all or name in self._earlier.claimed
+            super().check([name], maker)
+
+    def write(self, outputs: Mapping[str, Output], provenance: str, maker: Path) -> list[Path]:
+        self.check(outputs, maker)
+        self.claim = replace(self.claim, claimed=sorted({*self.claim.claimed, *outputs}))
+        self._ledger.write(self._job, self.claim)
+        return super().write(outputs, provenance, maker)
