@@ -47,11 +47,9 @@ class Ledger:
         except (OSError, ValueError, TypeError):
             return None
 
-    def intact_record(self, job: Job) -> Record | None:
-        """The job's record, if it was finished and its products are still as they were written."""
-        record = self.last_record(job)
-        intact = record and record.fingerprint and record.products == self.stamps(job, list(record.products))
-        return record if intact else None
+    def is_intact(self, job: Job, record: Record) -> bool:
+        """Whether the job was finished, and its products are still as they were written."""
+        return bool(record.fingerprint) and record.products == self.stamps(job, list(record.products))
 
     def stamps(self, job: Job, names: Sequence[str]) -> dict[str, list[int]]:
         return {name: list(stamp_of(self.output / job.folder / name) or ()) for name in names}

@@ -81,6 +81,7 @@ class Night:
                     self._corrections_stamp = corrections_stamp
                     self._reread_corrections()
                 self._survey(files)
+                self._forget_lost_products()
                 self._update()
                 self._write_report()
 
@@ -104,6 +105,11 @@ class Night:
         self.plan = Plan(self._sightings.values(), self._book, self._failed)
         planned = {*self.plan.calibrations, *self.plan.reductions}
         self.outcomes = {job: outcome for job, outcome in self.outcomes.items() if job in planned}
+
+    def _forget_lost_products(self) -> None:
+        for job, outcome in list(self.outcomes.items()):
+            if isinstance(outcome, Record) and not self._workshop.ledger.is_intact(job, outcome):
+                del self.outcomes[job]
 
     def _reread_corrections(self) -> None:
         try:

@@ -73,7 +73,7 @@ class Workshop:
 
     def finished(self, job: Job) -> Record | None:
         """The job's record, if doing it again would change nothing."""
-        if record := self.ledger.intact_record(job):
+        if (record := self.ledger.last_record(job)) and self.ledger.is_intact(job, record):
             with suppress(CharisdrpError):  # the job will meet the same error, and report it
                 if record.fingerprint == self.fingerprint(job):
                     return record

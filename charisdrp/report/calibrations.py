@@ -20,10 +20,10 @@ from .stamp import Stamp, stamp_of
 
 ARROWS_PER_SIDE = 11
 CALIBRATION_FIGURES = {
-    "CAL_DX": Figure("Offset in x", "pixel"),
-    "CAL_DY": Figure("Offset in y", "pixel"),
-    "CAL_DPHI": Figure("Rotation", "rad"),
-    "CAL_RMS": Figure("Spot residual", "fraction"),
+    "CAL_DX": Figure("Offset in x", "pixel", tolerance=0.1),
+    "CAL_DY": Figure("Offset in y", "pixel", tolerance=0.1),
+    "CAL_DPHI": Figure("Rotation", "rad", tolerance=2e-4),
+    "CAL_RMS": Figure("Spot residual", "fraction", relative_tolerance=0.2),
 }
 
 

@@ -35,10 +35,12 @@ class Previews:
     def summary(self, path: Path) -> dict[str, Any]:
         """Of the cube at `path`, which is opened only if its side files are missing."""
         key = self._key(path)
-        if key not in self._summaries and (self.folder / f"{key}.js").is_file():
+        if (self.folder / f"{key}.js").is_file():
             with suppress(OSError, ValueError):
-                self._summaries[key] = json.loads((self.folder / f"{key}.json").read_bytes())
-        return self._summaries.get(key) or self.write(path, Cube.open(path))
+                if key not in self._summaries:
+                    self._summaries[key] = json.loads((self.folder / f"{key}.json").read_bytes())
+                return self._summaries[key]
+        return self.write(path, Cube.open(path))
 
     def write(self, path: Path, cube: Cube) -> dict[str, Any]:
         """Make the side files of the cube that is stored at `path`, and return its summary."""

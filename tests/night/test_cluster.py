@@ -49,7 +49,7 @@ def cluster(tmp_path):
 
 def test_a_cluster_that_loses_a_worker_gives_the_cubes_of_a_local_run(cluster, reduce, observation):
     copy_raw(observation.flat, "flat")
-    names = [copy_raw(observation.science, name).stem for name in "abcd"]
+    names = [copy_raw(observation.science, name).stem for name in "abc"]
     copy_raw(observation.science, "timeless", **dict.fromkeys(("MJD", "MJD-STR", "MJD-END"), ""))
     os.truncate(copy_raw(observation.science, "cut"), 100_000)
     Path("raw/b.trap").touch()

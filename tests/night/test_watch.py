@@ -1,5 +1,6 @@
 import gzip
 import os
+import shutil
 import signal
 import subprocess
 from pathlib import Path
@@ -112,6 +113,10 @@ def test_watch_reduces_a_growing_file_once_and_keeps_the_report_current(observat
             Path("fix.yaml").write_text("flat: {frame: flat}")
             wait_for(report_says("early_cube.fits"))
             assert not Path("reduced/growing_cube.fits").exists()
+            (
+                shutil.rmtree("reduced/calibrations"),
+                next(Path("reduced/report_files").glob("*.json")).with_suffix(".js").unlink(),
+            )
             with Path("raw/growing.fits").open("ab") as file:
                 file.write(content[half:])
             wait_for(report_says("growing_cube.fits"))
@@ -122,5 +127,6 @@ def test_watch_reduces_a_growing_file_once_and_keeps_the_report_current(observat
     assert watcher.returncode == 0
     assert printed.count("growing_cube.fits") == 1
     assert not report_says("watching for")()
+    assert all(path.with_suffix(".js").exists() for path in Path("reduced/report_files").glob("*.json"))
     early, growing = (charisdrp.Cube.open(f"reduced/{name}_cube.fits").flux for name in ("early", "growing"))
     np.testing.assert_array_equal(early, growing)

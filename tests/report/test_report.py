@@ -155,6 +155,8 @@ def test_the_report_of_a_night_with_a_failure_can_move_and_needs_no_network(brow
     assert page.all("#quality [data-figure=REDCHI2] circle") and page.all("#calibrations .arrows path")
     offset = page["#calibrations [data-figure=CAL_DX] title"].get_attribute("textContent").split()[-1]
     assert float(offset) == pytest.approx(observation.conditions.dx_px, abs=0.03)
+    script = "return [...document.querySelectorAll('.plot text')].every((text) => text.getBBox().x >= 0)"
+    assert browser.execute_script(script)  # no label loses its sign at the edge
     assert browser.get_log("browser") == []
     shutil.rmtree("moved/report_files")
     assert "keep the folder report_files" in Page(browser, "moved/report.html")["#remarks"].text

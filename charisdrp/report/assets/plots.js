@@ -59,7 +59,8 @@ function timeAxis(mjds) {
 // Draws the grid and the labels. Gives the SVG element, and the functions from values to its coordinates.
 function addAxes(parent, width, height, xAxis, yAxis) {
   const svg = add(parent, "svg", { class: "plot", viewBox: `0 0 ${width} ${height}` });
-  const left = 56, right = width - 12, top = 8, bottom = height - 20;
+  const left = Math.max(56, 6 + 9 * Math.max(...yAxis.ticks.map(([, label]) => label.length)));
+  const right = width - 12, top = 8, bottom = height - 20;
   const scale = ([low, high], from, to) => (value) => from + ((value - low) / (high - low)) * (to - from);
   const x = scale(xAxis.range, left, right), y = scale(yAxis.range, bottom, top);
   for (const [value, label] of yAxis.ticks) {
