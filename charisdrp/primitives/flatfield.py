@@ -123,10 +123,11 @@ def _read_background(path: Path, shape: tuple[int, ...]) -> tuple[Float32, Float
         images = [np.array(hdu.data, np.float32) for hdu in hdus if hdu.is_image and hdu.shape == shape][:2]
     if len(images) < 2:
         raise InputError(path, f"lacks a count rate and its inverse variance of the shape {shape}")
-    if np.isinf(images[1]).any():  # charis-dep up to 2.0.1 stored a background's variance, infinite where masked
-        images[1] = _divide(np.ones_like(images[1]), images[1])
-    usable = np.isfinite(images[0] + images[1])
-    return np.where(usable, images[0], 0), np.where(usable, images[1], 0)
+    rate, ivar = images
+    if np.isinf(ivar).any():  # charis-dep up to 2.0.1 stored a background's variance, infinite where masked
+        ivar = _divide(np.ones_like(ivar), ivar)
+    usable = np.isfinite(rate + ivar) & (ivar >= 0)
+    return np.where(usable, rate, 0), np.where(usable, ivar, 0)
 
 
 @hookimpl

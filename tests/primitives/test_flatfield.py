@@ -63,6 +63,17 @@ def test_a_background_from_a_file(ramp, calibration, tmp_path):
         SubtractBackground(file=tmp_path / "small.fits").run(ramp, calibration)
 
 
+@pytest.mark.parametrize(("rate", "ivar"), [(np.nan, 0.5), (np.inf, 0.5), (5, np.nan), (5, -0.1), (5, -9), (5, 0)])
+def test_a_senseless_pixel_of_a_background_file_is_masked(ramp, calibration, tmp_path, rate, ivar):
+    dark = even(ramp, 5, 2)
+    dark.rate[50, 50], dark.ivar[50, 50] = rate, ivar
+    fits.HDUList([fits.PrimaryHDU(dark.rate), fits.ImageHDU(dark.ivar)]).writeto(tmp_path / "b.fits")
+    result = SubtractBackground(file=tmp_path / "b.fits").run(even(ramp, 20, 2), calibration)
+    assert np.isfinite(result.rate).all()
+    assert list(result.ivar[50, 50:52]) == [0, 0.25]
+    assert result.flags[50, 50] & Flag.BAD_PIXEL
+
+
 def test_a_missing_or_foreign_background_is_an_error(ramp, calibration, with_darks):
     with pytest.raises(InputError, match="no background"):
         SubtractBackground().run(ramp, calibration)
