@@ -12,6 +12,7 @@ from astropy.io import fits
 from ..arrays import Float32, Float64, Mask
 from ..atomic import atomic_write
 from ..data.cards import Cards
+from ..data.fits_file import open_fits
 from ..data.headers import header_cards, make_header
 from ..errors import InputError
 
@@ -32,17 +33,17 @@ class Truth:
 
     @classmethod
     def open(cls, path: str | PathLike[str]) -> Truth:
-        try:
-            with Path(path).open("rb") as file, fits.open(file, memmap=False) as hdus:
-                return cls(
-                    flux=hdus["FLUX"].data.astype(np.float32),
-                    wavelengths_nm=hdus["WAVELENGTH"].data.astype(float),
-                    throughput=hdus["THROUGHPUT"].data.astype(float),
-                    whole_spectra=hdus["WHOLE"].data != 0,
-                    cards=header_cards(hdus[0].header),
-                )
-        except (OSError, KeyError) as error:
-            raise InputError(path, f"is not a truth file of the simulator: {error}") from error
+        with open_fits(Path(path)) as hdus:
+            for name in ("FLUX", "WAVELENGTH", "THROUGHPUT", "WHOLE"):
+                if name not in hdus or hdus[name].data is None:
+                    raise InputError(path, f"is not a truth file of the simulator: it has no image {name}")
+            return cls(
+                flux=np.array(hdus["FLUX"].data, np.float32),
+                wavelengths_nm=np.array(hdus["WAVELENGTH"].data, float),
+                throughput=np.array(hdus["THROUGHPUT"].data, float),
+                whole_spectra=hdus["WHOLE"].data != 0,
+                cards=header_cards(hdus[0].header),
+            )
 
     def write(self, path: Path) -> None:
         images = {

@@ -126,3 +126,11 @@ def test_truth_file_lies_beside_the_frame(observation):
     assert stored.cards["CAL_DY"][0] == observation.conditions.dy_px
     with pytest.raises(CharisdrpError, match="not a truth file"):
         Truth.open(observation.science)
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 1000, 4000, 50_000])
+def test_a_truth_file_that_is_cut_off_is_named(truth, tmp_path, kept_bytes):
+    truth.write(path := tmp_path / "truth.fits")
+    path.write_bytes(path.read_bytes()[:kept_bytes])
+    with pytest.raises(CharisdrpError, match=r"truth\.fits: "):
+        Truth.open(path)
