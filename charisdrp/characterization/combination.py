@@ -8,7 +8,7 @@ CLIP_SIGMAS = 5
 CLIP_SHARE = 0.05  # bright measurements differ by more than their noise
 
 
-def clipped_mean(values: Float32, ivar: Float32) -> tuple[Float32, Float32]:
+def mean_near_median(values: Float32, ivar: Float32) -> tuple[Float32, Float32]:
     """The mean along the first axis of the values near their median, and its inverse variance; 0 where none is.
 
     Of two middle values the lower counts as the median, since cosmic rays only add. Each layer has one weight: a

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Float32
-from .combination import clipped_mean
+from .combination import mean_near_median
 
 MIN_SIGMAS = 5
 MIN_SEEN = 0.25  # share of the wavelengths
@@ -17,7 +17,7 @@ def combine_amplitudes(amplitudes: Float32, ivar: Float32) -> Float32:
     """
     lit = amplitudes * np.sqrt(ivar) > MIN_SIGMAS
     levels = np.array([[np.median(row[bright])] for row, bright in zip(amplitudes, lit, strict=True)])
-    flat, flat_ivar = clipped_mean(amplitudes / levels, ivar * levels**2)
+    flat, flat_ivar = mean_near_median(amplitudes / levels, ivar * levels**2)
     in_field = (
         ((ivar > 0).mean(axis=0) >= MIN_SEEN) & (flat * np.sqrt(flat_ivar) > MIN_SIGMAS) & (flat > MIN_TRANSMISSION)
     )

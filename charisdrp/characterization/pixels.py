@@ -8,7 +8,7 @@ from scipy import ndimage
 from ..arrays import Float32, Mask
 from ..parallel import map_blocks
 from ..statistics import MAD_TO_SIGMA
-from .combination import clipped_mean
+from .combination import mean_near_median
 from .shared_noise import shared_noise
 
 NEIGHBOURHOOD_PX = 32
@@ -20,7 +20,7 @@ def combine_images(rates: Sequence[Float32], ivars: Sequence[Float32]) -> tuple[
     """The mean rate without cosmic rays, and where any image measured it."""
 
     def combine(start: int, stop: int) -> tuple[Float32, Float32]:
-        return clipped_mean(*(np.array([image[start:stop] for image in images]) for images in (rates, ivars)))
+        return mean_near_median(*(np.array([image[start:stop] for image in images]) for images in (rates, ivars)))
 
     means, mean_ivars = zip(*map_blocks(combine, len(rates[0]), ROWS_PER_BLOCK), strict=True)
     return np.vstack(means), np.vstack(mean_ivars) > 0

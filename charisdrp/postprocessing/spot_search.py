@@ -1,6 +1,6 @@
 """Finds the satellite spots to about a lenslet, knowing neither where the star is nor how the pattern is turned.
 
-Positions are complex, x + iy in lenslets from 0, so that turning a pattern is a product.
+Positions are complex, x + iy in lenslets from 0, so that turning a pattern is a product. A beam is lambda/D.
 """
 
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Complex, Float32, Float64, Mask
+from ..statistics import MAD_TO_SIGMA
 
 SEARCHED_SLICES = 5
 PEAKS_PER_SLICE = 150  # speckles close to the star can outshine the spots by the dozen
@@ -21,8 +22,8 @@ class Astrogrid:
     """Spots at equal angles around the star."""
 
     spots: int
-    separation: float
-    """From the star, in lambda/D."""
+    separation_beams: float
+    """From the star."""
 
     @property
     def directions(self) -> Complex:
@@ -30,10 +31,10 @@ class Astrogrid:
         return np.exp(2j * np.pi * np.arange(self.spots) / self.spots)
 
 
-def peak_contrast(flux: Float32, field: Mask, beams: Float64) -> Float32:
+def peak_contrast(flux: Float32, field: Mask, beam_lenslets: Float64) -> Float32:
     """How far each lenslet stands above those a little over lambda/D away; 0 outside the field and on its rim."""
     contrast = np.zeros_like(flux)
-    steps = np.round(beams).astype(int) + 1
+    steps = np.round(beam_lenslets).astype(int) + 1
     margin = steps.max() + 1
     rows, columns = field.shape
     padded = np.full((rows + 2 * margin, columns + 2 * margin), np.nan, np.float32)
@@ -53,14 +54,16 @@ def peak_contrast(flux: Float32, field: Mask, beams: Float64) -> Float32:
     return contrast
 
 
-def search_spots(contrast: Float32, beams: Float64, grid: Astrogrid) -> Complex | None:
+def search_spots(contrast: Float32, beam_lenslets: Float64, grid: Astrogrid) -> Complex | None:
     """(slices, spots): the pattern whose faintest spot is brightest, among those that grow with the wavelength."""
-    bands = np.array_split(np.arange(len(beams)), min(SEARCHED_SLICES, len(beams)))
+    bands = np.array_split(np.arange(len(beam_lenslets)), min(SEARCHED_SLICES, len(beam_lenslets)))
     searched = [band[len(band) // 2] for band in bands]
-    stars, arms = np.concatenate([_candidates(contrast[index], beams[index], grid) for index in searched], axis=1)
+    stars, arms = np.concatenate(
+        [_candidates(contrast[index], beam_lenslets[index], grid) for index in searched], axis=1
+    )
     if not stars.size:
         return None
-    patterns = stars[:, None] + beams[:, None, None] * arms[:, None] * grid.directions
+    patterns = stars[:, None] + beam_lenslets[:, None, None] * arms[:, None] * grid.directions
     # The median over the slices passes over those in water bands.
     scores = np.median(_nearest(contrast, patterns), axis=0).min(axis=1)
     return patterns[:, scores.argmax()]
@@ -72,22 +75,22 @@ def prominence(contrast: Float32, spots: Complex) -> float:
     circle = star + (spots[:, :1] - star) * np.exp(2j * np.pi * np.arange(RING_SAMPLES) / RING_SAMPLES)
     profile = np.median(_nearest(contrast, circle), axis=0)
     typical = np.median(profile)
-    scatter = 1.4826 * np.median(np.abs(profile - typical))
+    scatter = MAD_TO_SIGMA * np.median(np.abs(profile - typical))
     height = profile[:: RING_SAMPLES // spots.shape[1]].min() - typical
     return float(height / max(scatter, 1e-4 * height)) if height > 0 else 0.0
 
 
-def _candidates(contrast: Float32, beam: float, grid: Astrogrid) -> Complex:
-    """(2, candidates): the star, and the way from it to a spot per unit of `beam`, for the best pairs of peaks."""
+def _candidates(contrast: Float32, beam_lenslets: float, grid: Astrogrid) -> Complex:
+    """(2, candidates): the star, and the way from it to a spot per lambda/D, for the best pairs of peaks."""
     peaks = _brightest_peaks(contrast)
     first, second = (peaks[indices] for indices in np.triu_indices(len(peaks), 1))
     stars, arms = (first + second) / 2, (first - second) / 2
-    radius = grid.separation * beam
+    radius = grid.separation_beams * beam_lenslets
     opposite = np.abs(np.abs(arms) - radius) < SEPARATION_TOLERANCE * radius + 0.5
     stars, arms = stars[opposite], arms[opposite]
     faintest = _nearest(contrast[None], (stars[:, None] + arms[:, None] * grid.directions)[None])[0].min(axis=1)
     best = np.argsort(faintest)[-CANDIDATES_PER_SLICE:]
-    return np.array([stars[best], arms[best] / beam])
+    return np.array([stars[best], arms[best] / beam_lenslets])
 
 
 def _brightest_peaks(image: Float32) -> Complex:

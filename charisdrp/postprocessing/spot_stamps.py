@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays import Complex, Float32, Float64
 
-AIRY_SIGMA = 0.44
-"""Of the Gaussian closest to a diffraction core, in lambda/D."""
-WINDOW_RADIUS = 1.5
-"""In lambda/D, beside one lenslet more: room for a background under the spot, with few speckles."""
+AIRY_SIGMA_BEAMS = 0.44
+"""Of the Gaussian closest to a diffraction core."""
+WINDOW_RADIUS_BEAMS = 1.5
+"""Plus one lenslet: room for a background under the spot, with few speckles."""
 MIN_COVERAGE = 0.6
 """Share of the window that must be unmasked. A spot on the field's edge has half, and its fit would be a guess."""
 ITERATIONS = 4
@@ -30,9 +30,9 @@ class StampFit:
 class Stamps:
     """The lenslets around (slices, spots) guessed positions."""
 
-    def __init__(self, flux: Float32, ivar: Float32, beams: Float64, guesses: Complex) -> None:
+    def __init__(self, flux: Float32, ivar: Float32, beam_lenslets: Float64, guesses: Complex) -> None:
         self._guesses = guesses
-        radii = WINDOW_RADIUS * beams[:, None, None] + 1
+        radii = WINDOW_RADIUS_BEAMS * beam_lenslets[:, None, None] + 1
         half = int(np.ceil(radii.max()))
         up, along = np.mgrid[-half : half + 1, -half : half + 1]
         lenslets = np.round(guesses)[..., None] + (along + 1j * up)[np.hypot(along, up) < radii.max() + 0.7]

@@ -10,14 +10,14 @@ import numpy as np
 
 from ..arrays import Complex, Float32, Float64
 from .spot_search import Astrogrid, peak_contrast, prominence, search_spots
-from .spot_stamps import AIRY_SIGMA, SIGMA, StampFit, Stamps, X, Y
+from .spot_stamps import AIRY_SIGMA_BEAMS, SIGMA, StampFit, Stamps, X, Y
 
 MIN_PROMINENCE = {4: 5.0, 2: 12.0}
 """By the number of spots. Speckles come in opposite pairs, so two spots must stand out more than four."""
-POSITION_FLOOR = 0.02
-"""Lenslets: the error of a perfect spot, from its sampling and its not being Gaussian."""
-DRIFT_PRIOR = 3.0
-"""Lenslets per unit of ln(wavelength), and of its square: holds the drift where the slices do not."""
+POSITION_FLOOR_LENSLETS = 0.02
+"""The error of a perfect spot, from its sampling and its not being Gaussian."""
+DRIFT_PRIOR_LENSLETS = 3.0
+"""Per unit of ln(wavelength), and of its square: holds the drift where the slices do not."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,38 +30,38 @@ class Spots:
     """Above the local background; 0 where a spot is masked, outside the field or too faint."""
 
 
-def measure_spots(flux: Float32, ivar: Float32, beams: Float64, grid: Astrogrid) -> Spots | None:
-    """The spots of a (slices, rows, columns) cube whose lambda/D is `beams` lenslets; None if it shows none."""
-    if 2 * grid.separation * beams.min() > np.hypot(*flux.shape[1:]):
+def measure_spots(flux: Float32, ivar: Float32, beam_lenslets: Float64, grid: Astrogrid) -> Spots | None:
+    """The spots of a (slices, rows, columns) cube with each slice's lambda/D; None if it shows none."""
+    if 2 * grid.separation_beams * beam_lenslets.min() > np.hypot(*flux.shape[1:]):
         return None
-    contrast = peak_contrast(flux, np.asarray(flux.any(axis=0)), beams)
-    positions = search_spots(contrast, beams, grid)
+    contrast = peak_contrast(flux, np.asarray(flux.any(axis=0)), beam_lenslets)
+    positions = search_spots(contrast, beam_lenslets, grid)
     if positions is None:
         return None
 
-    sigmas = AIRY_SIGMA * beams[:, None]
+    sigmas = AIRY_SIGMA_BEAMS * beam_lenslets[:, None]
     for free in ((X, Y, SIGMA), (X, Y)):
-        fit = Stamps(flux, ivar, beams, positions).fit(sigmas, free=free)
+        fit = Stamps(flux, ivar, beam_lenslets, positions).fit(sigmas, free=free)
         if np.count_nonzero(fit.weights.any(axis=0)) < 2:
             return None
-        positions = _fit_pattern(fit, beams, grid)
+        positions = _fit_pattern(fit, beam_lenslets, grid)
         # One width for all, so that no spot can widen to take in the speckle beside it.
-        width = np.quantile(fit.sigmas / beams[:, None], 0.5, weights=fit.weights, method="inverted_cdf")
-        sigmas = width * beams[:, None]
+        width = np.quantile(fit.sigmas / beam_lenslets[:, None], 0.5, weights=fit.weights, method="inverted_cdf")
+        sigmas = width * beam_lenslets[:, None]
     if prominence(contrast, positions) < MIN_PROMINENCE[grid.spots]:
         return None
     first = np.argmin((np.angle(positions[0] - positions[0].mean()) + np.pi / 4) % (2 * np.pi))
     positions = np.roll(positions, -first, axis=1)
-    return Spots(positions=positions, peaks=Stamps(flux, ivar, beams, positions).fit(sigmas, free=()).peaks)
+    return Spots(positions=positions, peaks=Stamps(flux, ivar, beam_lenslets, positions).fit(sigmas, free=()).peaks)
 
 
-def _fit_pattern(fit: StampFit, beams: Float64, grid: Astrogrid) -> Complex:
+def _fit_pattern(fit: StampFit, beam_lenslets: Float64, grid: Astrogrid) -> Complex:
     """The model closest to the single positions. Those that a speckle or noise has led astray lose their weight."""
-    drift = np.log(beams / np.sqrt(beams[0] * beams[-1]))[:, None]
-    terms = np.broadcast_arrays(1, drift, drift**2, beams[:, None] * grid.directions)
+    drift = np.log(beam_lenslets / np.sqrt(beam_lenslets[0] * beam_lenslets[-1]))[:, None]
+    terms = np.broadcast_arrays(1, drift, drift**2, beam_lenslets[:, None] * grid.directions)
     design, measured = np.stack(terms, axis=-1).reshape(-1, len(terms)), fit.positions.ravel()
-    prior = np.diag([0, DRIFT_PRIOR**-2, DRIFT_PRIOR**-2, 0])
-    weights = stated = (fit.weights / (1 + fit.weights * POSITION_FLOOR**2)).ravel()
+    prior = np.diag([0, DRIFT_PRIOR_LENSLETS**-2, DRIFT_PRIOR_LENSLETS**-2, 0])
+    weights = stated = (fit.weights / (1 + fit.weights * POSITION_FLOOR_LENSLETS**2)).ravel()
     for _ in range(10):
         weighted = design.conj().T * weights
         model = design @ np.linalg.lstsq(weighted @ design + prior, weighted @ measured)[0]

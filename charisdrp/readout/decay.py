@@ -10,8 +10,8 @@ from .rows import RowSource, load_counts
 
 READS = 5
 """The first read is compared with a line through the rest of these."""
-SPAN = 6
-"""In time constants: the part of the first read that is fitted."""
+SPAN_TIME_CONSTANTS = 6
+"""The part of the first read that is fitted."""
 TIME_FACTORS = np.geomspace(1 / 2, 2, 281)
 """The time constants tried, over the detector's usual one."""
 FAINT_RISE_COUNTS = 120
@@ -24,7 +24,7 @@ def fit_first_read_decay(source: RowSource, detector: Detector, reads: int, row_
     """The time constant in rows, and each channel's amplitude in counts at the start of the read."""
     border = detector.border_px
     usual_rows = detector.decay_seconds / (row_ticks * detector.seconds_per_tick)
-    count = min(max(int(SPAN * usual_rows), 3 * detector.channels), detector.shape[0] - 2 * border)
+    count = min(max(int(SPAN_TIME_CONSTANTS * usual_rows), 3 * detector.channels), detector.shape[0] - 2 * border)
     chosen = range(min(reads, READS))
 
     def measure_excess(start: int, stop: int) -> Float64:

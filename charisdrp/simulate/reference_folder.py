@@ -16,7 +16,7 @@ from ..data.reference import Reference
 from ..errors import InputError
 from . import model
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 MARKER = "SIMULATED.txt"
 PIXEL_MAPS = ("mask.fits", "pixelflat.fits")
@@ -54,7 +54,7 @@ def complete_reference(given: Reference, root: Path) -> Reference:
             with atomic_write(root / path.relative_to(given.root)) as temporary:
                 shutil.copyfile(path, temporary)
     _write_pixel_maps(copy, missing)
-    logger.warning("%s has no %s; reduce these frames with %s, a copy with simulated ones", given.root, names, root)
+    log.warning("%s has no %s; reduce these frames with %s, a copy with simulated ones", given.root, names, root)
     return copy
 
 

@@ -14,7 +14,7 @@ LENSLET_MAS = 16.15
 NORTH_OFFSET_DEG = 113.5
 
 PUPIL_M = 7.92
-USUAL_SPOT_SEPARATION = 15.9
+USUAL_SPOT_SEPARATION_BEAMS = 15.9  # a beam is lambda/D
 SPOT_QUARTERS = {"XYdiag": (0, 1, 2, 3), "Xdiag": (1, 3), "Ydiag": (0, 2), "XY": (0, 1, 2, 3), "X": (1, 3), "Y": (0, 2)}
 SPECKLE_SAMPLES = 4  # per lambda/D
 SPECKLE_MAP_SIDE = 256
@@ -58,7 +58,7 @@ class StarScene:
         fitting = round(0.7 * field_radius_lenslets / diffraction_lenslets(2400), 1)
         # A small field shrinks the mask and the halo with it.
         self._scale = min(1.0, field_radius_lenslets / 90)
-        self.spot_separation = star.spot_separation or min(USUAL_SPOT_SEPARATION, fitting)
+        self.spot_separation = star.spot_separation or min(USUAL_SPOT_SEPARATION_BEAMS, fitting)
         self._parang_deg = parang_deg
         self._speckles = _speckle_map(random)
 

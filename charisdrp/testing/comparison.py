@@ -8,11 +8,11 @@ from ..arrays import Floats
 from ..data.cube import Cube
 from ..errors import CharisdrpError
 from ..simulate.truth import Truth
+from ..statistics import MAD_TO_SIGMA
 
 BRIGHT_SHARE = 0.05
 FAINT_SHARE = 0.3
 OUTLIER_SIGMAS = 5
-SIGMA_PER_MEDIAN_DEVIATION = 1.4826
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +60,7 @@ def compare_with_truth(cube: Cube, truth: Truth, *, rescale: bool = False) -> Co
         flux_ratio=_median(ratio),
         bright_error=_mean((ratio - 1) ** 2) ** 0.5,
         faint_noise=_mean(error**2) ** 0.5,
-        pull_width=SIGMA_PER_MEDIAN_DEVIATION * _median(np.abs(pull - _median(pull))),
+        pull_width=MAD_TO_SIGMA * _median(np.abs(pull - _median(pull))),
         outlier_share=_mean(1.0 * (np.abs(pull) > OUTLIER_SIGMAS)),
         masked_share=_mean(1.0 * ~usable),
     )

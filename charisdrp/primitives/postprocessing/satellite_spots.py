@@ -48,9 +48,9 @@ class MeasureSatelliteSpots(Primitive):
             return self._record(cube, "unknown", {})
 
         require_common_wavelengths(cube)
-        beams = cube.wavelengths_nm * 1e-9 / self.aperture_m * MAS_PER_RADIAN / self.lenslet_mas
-        grid = Astrogrid(spots=SPOTS_BY_PATTERN[pattern], separation=separation)
-        spots = measure_spots(cube.flux, cube.ivar, beams, grid)
+        beam_lenslets = cube.wavelengths_nm * 1e-9 / self.aperture_m * MAS_PER_RADIAN / self.lenslet_mas
+        grid = Astrogrid(spots=SPOTS_BY_PATTERN[pattern], separation_beams=separation)
+        spots = measure_spots(cube.flux, cube.ivar, beam_lenslets, grid)
         if spots is None:
             log.warning("%s: the astrogrid is on, but the cube shows no satellite spots", frame_name(cube))
             return self._record(cube, "missing", {})

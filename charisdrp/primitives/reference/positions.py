@@ -78,14 +78,14 @@ class FitWavelengthSolution(Primitive):
         if self.wavelengths_nm is not None and len(self.wavelengths_nm) != len(flats):
             raise CharisdrpError(f"wavelengths_nm has {len(self.wavelengths_nm)} values for {len(flats)} flats")
         mode, found = reference.mode, dict[float, LaserFlat]()
-        low, high = mode.range_nm
+        low_nm, high_nm = mode.range_nm
         for index, flat in enumerate(flats):
             named = self.wavelengths_nm[index:] if self.wavelengths_nm else flat.frame.laser_wavelengths_nm
             if not named:
                 raise InputError(flat.frame.path, f"its header names no wavelength; give all with {SET_WAVELENGTHS}")
             nm = float(named[0])
-            if not low - (high - low) / 2 < nm < high + (high - low) / 2:
-                raise InputError(flat.frame.path, f"{nm:g} nm is far outside {mode.name}, {low:g} to {high:g} nm")
+            if not low_nm - (high_nm - low_nm) / 2 < nm < high_nm + (high_nm - low_nm) / 2:
+                raise InputError(flat.frame.path, f"{nm:g} nm is far outside {mode.name}, {low_nm:g} to {high_nm:g} nm")
             if found.setdefault(nm, flat) is not flat:
                 raise InputError(flat.frame.path, f"repeats {nm:g} nm of {found[nm].frame.path.name}; give one of them")
         if len(found) <= mode.solution_degree:
@@ -94,9 +94,14 @@ class FitWavelengthSolution(Primitive):
                 f"too few wavelengths in {given}: {mode.name} needs at least {mode.solution_degree + 1}, "
                 "and about a dozen across the band do well"
             )
-        if max(min(found) - low, high - max(found)) > MAX_BAND_GAP * (high - low):
-            spans = f"the flats span {min(found):g} to {max(found):g} nm, but {mode.name} spans {low:g} to {high:g} nm"
-            log.warning("%s; beyond them the solution is extrapolated", spans)
+        if max(min(found) - low_nm, high_nm - max(found)) > MAX_BAND_GAP * (high_nm - low_nm):
+            log.warning(
+                "the flats span %g to %g nm, but %s spans %g to %g nm; beyond them the solution is extrapolated",
+                min(found),
+                max(found),
+                mode.name,
+                *mode.range_nm,
+            )
         return dict(sorted(found.items()))
 
     def _middle_spot(self, reference: Reference) -> tuple[float, Float64]:
