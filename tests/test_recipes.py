@@ -1,5 +1,8 @@
 """The built-in recipes, from raw files to cubes, against the simulator's truth."""
 
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -8,8 +11,13 @@ from charisdrp import Flag
 from charisdrp.testing import Conditions, Electronics, Star, compare_with_truth
 
 
-def reduce(observation, recipe, **options):
-    calibration = charisdrp.run("calibrate", observation.flat, reference=observation.reference.root).calibration
+@cache
+def calibrate(observation, *darks):
+    return charisdrp.run("calibrate", [observation.flat, *darks], reference=observation.reference.root).calibration
+
+
+def reduce(observation, recipe, calibration=None, **options):
+    calibration = calibration or calibrate(observation)
     return charisdrp.run(recipe, observation.science, calibration=calibration, **options).cube
 
 
@@ -45,7 +53,12 @@ def test_science_is_no_worse_than_classic_when_the_model_is_off(observe, water_d
 
 @pytest.mark.parametrize("recipe", ["science", "classic", "quicklook"])
 def test_any_number_of_threads_gives_the_same_cube(observation, recipe):
-    one, three = (reduce(observation, recipe, threads=threads) for threads in (1, 3))
+    def cube(threads):
+        # Reference data keeps the tables that it has built; a copy builds them with these threads.
+        fresh = replace(calibrate(observation), reference=replace(observation.reference))
+        return reduce(observation, recipe, fresh, threads=threads)
+
+    one, three = cube(1), cube(3)
     np.testing.assert_array_equal([one.flux, one.ivar], [three.flux, three.ivar])
 
 
@@ -57,7 +70,8 @@ def test_any_number_of_threads_gives_the_same_cube(observation, recipe):
 )
 def test_hard_frames_give_finite_cubes_with_honest_flags(observe, recipe, hardship):
     observation = observe(**hardship)
-    cube = reduce(observation, recipe)
+    same_flat = observation if "electronics" in hardship else observe()  # scene and reads do not touch it
+    cube = reduce(observation, recipe, calibrate(same_flat))
     assert np.isfinite([cube.flux, cube.ivar]).all()
     whole = np.broadcast_to(observation.truth.whole_spectra, cube.flux.shape)
     assert (cube.flags[whole & (cube.ivar == 0)] & Flag.INTERPOLATED).all()
@@ -79,7 +93,5 @@ def test_hard_frames_give_finite_cubes_with_honest_flags(observe, recipe, hardsh
 )
 @pytest.mark.parametrize("recipe", ["quicklook", "aperture"])
 def test_optional_steps_fit_together(observation, recipe, settings):
-    frames = [observation.flat, *observation.darks]
-    calibration = charisdrp.run("calibrate", frames, reference=observation.reference.root).calibration
-    cube = charisdrp.run(recipe, observation.science, calibration=calibration, settings=settings).cube
+    cube = reduce(observation, recipe, calibrate(observation, *observation.darks), settings=settings)
     assert compare_with_truth(cube, observation.truth, rescale=True).bright_error < 0.2

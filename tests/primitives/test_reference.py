@@ -91,7 +91,9 @@ def test_without_a_solution_the_middle_lenslet_is_nearest_the_centre(flats, base
     )
 
 
-def test_the_numbering_survives_a_shift_of_over_a_pitch(flats, night, tmp_path):
+def test_the_numbering_survives_a_shift_of_over_a_pitch(flats, night, tmp_path, monkeypatch):
+    for name in ("positions", "psflets", "lenslet_flat"):  # slow, and `built` draws them
+        monkeypatch.setattr(f"charisdrp.characterization.plots.plot_{name}", lambda *_: b"")
     shutil.copytree(night.reference.root, tmp_path / "base")
     moved = replace(night.reference, root=tmp_path / "base")
     table = np.loadtxt(moved.mode_folder / "lamsol.dat")
@@ -110,6 +112,13 @@ def test_wavelengths_may_come_from_the_recipe(flats, base):
         FitWavelengthSolution().run(unnamed, base)
     given = FitWavelengthSolution(wavelengths_nm=WAVELENGTHS_NM[::-1]).run(unnamed[::-1], base)
     assert np.array_equal(given.solution.coefficients, FitWavelengthSolution().run(flats, base).solution.coefficients)
+
+
+def test_flats_that_span_too_little_of_the_band_get_a_warning(flats, base, caplog):
+    FitWavelengthSolution().run(flats, base)
+    assert not caplog.text
+    FitWavelengthSolution().run(flats[:5], base)
+    assert "the flats span 1150 to 1950 nm, but Broadband spans 1140 to 2410 nm" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ SMALL = replace(
     grid=HexagonalGrid((45, 45)),
     reference_source=None,
 )
+FIELD_RADIUS_PITCHES = 13
 CARDS = {
     "OBJECT": "HD 1160",
     "DATE-OBS": "2019-09-20T04:30:00.000",
@@ -84,7 +85,7 @@ def observe_small(folder):
     table[:, [1, 2, 5, 12, 15]] = 255.3, 2.9, -15.3, 15.3, 2.9
     np.savetxt(reference.mode_folder / "lamsol.dat", table)
     u, v = SMALL.grid.coordinates()
-    flat = np.where(np.hypot(u, v) < 13, np.random.default_rng(0).normal(1, 0.02, u.shape), u > 0)
+    flat = np.where(np.hypot(u, v) < FIELD_RADIUS_PITCHES, np.random.default_rng(0).normal(1, 0.02, u.shape), u > 0)
     fits.writeto(reference.mode_folder / "lensletflat.fits", flat, overwrite=True)
     write_background_files(reference.instrument_folder, SMALL.detector.shape)
     return observe(folder, "YH", SMALL, reference.root)
@@ -97,6 +98,22 @@ def observe_real(folder, mode, real_root):
     )
     observation = observe(folder, mode, SPHERE, Path(folder) / "real")
     write_background_files(observation.reference.instrument_folder, SPHERE.detector.shape)
+    return observation
+
+
+def observe_real_on_small(folder, mode, real_root):
+    """The small copy with the real PSFlets of all regions, and the middle of the real lattice and lenslet flat."""
+    mode_folder = Path(folder) / "real" / SMALL.name / mode
+    shutil.copytree(Path(real_root) / "SPHERE" / mode, mode_folder, copy_function=shutil.copyfile)
+    table = np.loadtxt(mode_folder / "lamsol.dat")
+    table[:, [1, 11]] -= (SPHERE.detector.shape[0] - SMALL.detector.shape[0]) / 2
+    np.savetxt(mode_folder / "lamsol.dat", table)
+    cut = (SPHERE.grid.shape[0] - SMALL.grid.shape[0]) // 2  # even, so the shifted rows stay the same
+    flat = fits.getdata(mode_folder / "lensletflat.fits")[cut:-cut, cut:-cut]
+    flat = flat * (np.hypot(*SMALL.grid.coordinates()) < FIELD_RADIUS_PITCHES)
+    fits.writeto(mode_folder / "lensletflat.fits", flat, overwrite=True)
+    observation = observe(folder, mode, SMALL, Path(folder) / "real")
+    write_background_files(observation.reference.instrument_folder, SMALL.detector.shape)
     return observation
 
 
