@@ -1,8 +1,4 @@
-"""Fits the rate of each pixel in a block of rows.
-
-The unit of work is a strip: eight neighbouring pixels of one channel, through all reads. The strips at one place in all
-channels of one parity were read at the same moments, and share their correlated noise.
-"""
+"""Fits the rate of each pixel in a block of rows, a strip of eight pixels at a time."""
 
 cimport cython
 from libc.math cimport INFINITY, sqrtf
@@ -12,12 +8,15 @@ from posix.stdlib cimport posix_memalign
 
 from charisdrp.native.simd cimport any_above, floats8, if_above, larger, load_shorts, smaller, splat, store
 from charisdrp.readout.block cimport LANES, Block, describe, load_counts, load_first_counts, locate
-from charisdrp.readout.least_squares cimport Difference, Fit, Jump, find_jump, fit_differences
+from charisdrp.readout.least_squares cimport Difference, find_jump, fit_differences
+from charisdrp.readout.pattern cimport Pattern, darkest, measure_pattern
 from charisdrp.readout.response cimport Response, linearise, lost_counts, rate_of_rise, response_slope
+from charisdrp.readout.strip cimport Strip
 
 
 cdef extern from * nogil:
-    void prefetch "__builtin_prefetch"(const void *address, int for_writing, int locality)
+    # With a choice of the cache level, which the `prefetch` of simd.h lacks.
+    void prefetch_line "__builtin_prefetch"(const void *address, int for_writing, int locality)
 
 
 cdef enum:
@@ -27,29 +26,6 @@ cdef enum:
     MAX_JUMPS = 8  # a pixel with more is bad
 
 cdef int16_t[LANES] LANE_NUMBERS = [0, 1, 2, 3, 4, 5, 6, 7]
-
-
-cdef struct Strip:
-    floats8 *rise  # of each read above read 1, in measured counts
-    floats8 coupling, own_variance, own_noise  # of the channel
-    floats8 differences  # how many are usable, from the first chosen read on
-    floats8 rough_rate  # from the two ends
-    floats8 weight, leverage  # in the pattern; the second is a share of 1
-    floats8 blame  # for a jump in the pattern
-    floats8 read_variance  # of one read, as the fit assumes it
-    floats8 photon_variance  # of one difference, likewise
-    floats8 jump_limit  # in chi-squared
-    floats8 saturated, bad, hit  # 1 or 0
-    Fit fit
-    Jump jump
-    int channel, column, lanes
-    bint whole, nonlinear
-
-
-cdef struct Pattern:
-    floats8 *values  # of each read, less their straight-line fit
-    floats8 error_variance
-    floats8 gain  # what the weighted sum over channels was multiplied by
 
 
 cdef void *allocate(size_t size) except NULL:
@@ -118,6 +94,7 @@ cdef class BlockFitter:
         self.block = describe(raw, first_row, baseline)
         cdef int row, parity, offset, index, strips, width = self.block.channel_width
         cdef Strip *strip
+        cdef floats8 floor
         with nogil:
             for row in range(start, stop):
                 for parity in range(min(2, self.block.channels)):
@@ -133,7 +110,8 @@ cdef class BlockFitter:
                                 self.fit_up_the_ramp(strip)
                         if self.optimal:
                             self.fit_with_pattern(strips, self.pattern_variances[parity])
-                            store_lanes(&self.floor[row, parity, offset], self.darkest(strips), self.strips.lanes)
+                            floor = darkest(self.strips, strips, self.count + 1)
+                            store_lanes(&self.floor[row, parity, offset], floor, self.strips.lanes)
                         for index in range(strips):
                             self.store_strip(self.strips + index, row)
 
@@ -148,7 +126,7 @@ cdef class BlockFitter:
             rise[read] = load_counts(&block, pixels, read, channel) - first
         # The CPU cannot follow so many streams. Four strips share a cache line; each fetches every fourth read.
         for read in range(strip.column // LANES % 4, reads, 4):
-            prefetch(pixels + block.row_stride + read * block.read_stride, 0, 2)
+            prefetch_line(pixels + block.row_stride + read * block.read_stride, 0, 2)
 
         strip.coupling, strip.own_variance = splat(self.couplings[channel]), splat(self.variances[channel])
         strip.own_noise = splat(sqrtf(self.variances[channel]))
@@ -234,17 +212,20 @@ cdef class BlockFitter:
             pattern.values = self.reads
         cdef Strip *strip
         cdef floats8 photons, misfit, worst
+        cdef int reads = self.count + 1
         cdef bint again = True
         for strip in self.strips[:strips]:
             # Photon noise is a random walk, so over a long ramp it counts for more than one read's worth.
-            photons = larger(strip.rough_rate, splat(0)) * splat(self.inverse_gain * (self.count + 1) / 4)
+            photons = larger(strip.rough_rate, splat(0)) * splat(self.inverse_gain * reads / 4)
             strip.weight = splat(1) / (strip.own_variance + photons)
             strip.weight = if_above(splat(self.count), strip.differences, splat(0), strip.weight)
 
         # A jump leaks through the pattern into the other channels, so drop the worst pixel and look again.
         while again:
             if pattern.values:
-                self.measure_pattern(strips, pattern_variance, &pattern)
+                measure_pattern(
+                    &pattern, pattern_variance, self.strips, strips, self.first, reads, self.response, self.inverse_gain
+                )
             worst = splat(0)
             for strip in self.strips[:strips]:
                 self.start_fit(strip, &pattern)
@@ -262,45 +243,6 @@ cdef class BlockFitter:
             if any_above(strip.jump.score, splat(0)):
                 self.take_differences(strip, pattern.values)
                 self.leave_out_jumps(strip)
-
-    cdef inline void measure_pattern(self, int strips, float pattern_variance, Pattern *pattern) noexcept nogil:
-        """The weighted mean over the channels, less its straight-line fit: that removes the scene, and leaves the same
-        multiple of the pattern in every pixel's rate."""
-        cdef Response response = self.response
-        cdef int k, first = self.first, reads = self.count + 1
-        cdef floats8 *values = pattern.values
-        cdef const floats8 *rise
-        cdef const Strip *strip
-        cdef floats8 share, rate, weight = splat(0), noise = splat(0)
-        for k in range(reads):
-            values[k] = splat(0)
-        for strip in self.strips[:strips]:
-            share, rate, rise = strip.weight * strip.coupling, strip.rough_rate, strip.rise + first
-            weight = weight + share * strip.coupling
-            noise = noise + share * share * (
-                strip.own_variance + larger(rate, splat(0)) * splat(self.inverse_gain / 2)
-            )
-            if strip.nonlinear:
-                for k in range(reads):
-                    values[k] = values[k] + share * (rise[k] + lost_counts(&response, rate * splat(first + k + 1)))
-            else:
-                for k in range(reads):
-                    values[k] = values[k] + share * rise[k]
-
-        # A Wiener filter: where the channels say little, the pattern shrinks to zero.
-        cdef floats8 inverse_weight = if_above(weight, splat(1e-20), splat(1) / weight, splat(0))
-        noise = if_above(inverse_weight, splat(0), noise * inverse_weight * inverse_weight, splat(1e20))
-        cdef floats8 kept = splat(pattern_variance) / (splat(pattern_variance) + noise)
-        pattern.error_variance, pattern.gain = kept * noise, kept * inverse_weight
-
-        cdef floats8 mean = splat(0), slope = splat(0), gain = pattern.gain
-        cdef float middle = 0.5 * (reads - 1)
-        for k in range(reads):
-            mean = mean + values[k]
-            slope = slope + values[k] * splat(k - middle)
-        mean, slope = mean / splat(reads), slope * splat(12 / (reads * (<float>reads * reads - 1)))
-        for k in range(reads):
-            values[k] = (values[k] - mean - slope * splat(k - middle)) * gain
 
     cdef inline void start_fit(self, Strip *strip, const Pattern *pattern) noexcept nogil:
         # The pattern's error adds to a pixel's noise, unless the pixel's own noise is a large part of that error.
@@ -344,27 +286,6 @@ cdef class BlockFitter:
         strip.bad = if_above(strip.jump.score, splat(0), splat(1), strip.bad)
         strip.hit = strip.hit * (splat(1) - strip.bad)
         strip.differences = strip.differences * (splat(1) - strip.bad)
-
-    cdef inline floats8 darkest(self, int strips) noexcept nogil:
-        """Rate over coupling of the darkest pixels: the pattern left in the rate, plus the faintest light."""
-        cdef float reads = self.count + 1
-        cdef floats8 two_sigma = splat(2 * sqrtf(12 / (reads * (reads * reads - 1))))
-        cdef floats8 level = splat(INFINITY), weight, weights, summed, margin, coupling
-        cdef const Strip *strip
-        for strip in self.strips[:strips]:
-            if any_above(strip.coupling, splat(0.1)):
-                margin = two_sigma * strip.own_noise
-                summed = (strip.fit.rate + margin) / strip.coupling
-                level = if_above(strip.weight, splat(0), smaller(level, summed), level)
-        for _ in range(2):
-            weights = summed = splat(0)
-            for strip in self.strips[:strips]:
-                coupling = strip.coupling
-                margin = two_sigma * strip.own_noise
-                weight = if_above(coupling * level + margin, strip.fit.rate, strip.weight * coupling, splat(0))
-                weights, summed = weights + weight * coupling, summed + weight * strip.fit.rate
-            level = if_above(weights, splat(0), summed / weights, level)
-        return level
 
     cdef inline void store_strip(self, const Strip *strip, int row) noexcept nogil:
         cdef floats8 used = strip.differences
