@@ -5,7 +5,7 @@ import platform
 from pathlib import Path
 
 from Cython.Build import cythonize
-from setuptools import Extension, find_packages, setup
+from setuptools import Extension, find_namespace_packages, setup
 
 SANITIZE = bool(os.environ.get("CHARISDRP_SANITIZE"))
 BUILD = Path("build/sanitized" if SANITIZE else "build/kernels")
@@ -47,7 +47,7 @@ if platform.machine() == "x86_64":
     extensions += translate(avx2, "avx2")
 
 setup(
-    packages=[*find_packages(include=["charisdrp*"]), "charisdrp.recipes"],
+    packages=[*find_namespace_packages(include=["charisdrp*"]), "charisdrp.recipes"],
     package_dir={"charisdrp": "charisdrp", "charisdrp.recipes": "recipes"},
     ext_modules=extensions,
     options={"build_ext": {"parallel": os.cpu_count()}},

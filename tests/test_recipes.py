@@ -82,6 +82,15 @@ def test_hard_frames_give_finite_cubes_with_honest_flags(observe, recipe, hardsh
         assert far[unflagged].mean() < 2e-3
 
 
+def test_errors_stay_honest_with_a_stored_background(observation, tmp_path):
+    frames = [observation.flat, *observation.darks]
+    charisdrp.run("calibrate", frames, reference=observation.reference.root, output=tmp_path)
+    settings = {"subtract_background.enabled": True}
+    cube = charisdrp.run("science", observation.science, calibration=tmp_path, settings=settings).cube
+    assert cube.cards["REDCHI2"][0] == pytest.approx(1, abs=0.06)
+    assert compare_with_truth(cube, observation.truth).pull_width == pytest.approx(1, abs=0.08)
+
+
 @pytest.mark.parametrize(
     "settings",
     [

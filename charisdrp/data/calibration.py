@@ -12,25 +12,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Float32, Float64, Indices
+from ..arrays import Float64, Indices
 from ..optics.bins import bin_centres_nm
 from ..optics.shift import ShiftField
 from ..optics.templates import Templates
+from .background import Background
 from .cards import Cards
 from .frame import Frame
 from .instrument import Instrument, Mode
 from .output import Output
 from .reference import Reference
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Background:
-    """The combined darks, in counts per read, before the pixel flat."""
-
-    rate: Float32
-    ivar: Float32
-    mode_name: str
-    """A background holds for its own mode only: ND cannot use Broadband's."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -10,9 +10,10 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from ..arrays import Float32
+from ..arrays import Float32, Float64
 from ..errors import InputError
-from .calibration import Background, Calibration
+from .background import Background
+from .calibration import Calibration
 from .fits_file import Extension, open_fits, require_known_version, write_fits
 from .headers import header_cards, header_text
 from .instrument import Instrument, Mode
@@ -29,8 +30,8 @@ class StoredBackground(Background):
     _stored_rate: NDArray[Any]
     _stored_ivar: NDArray[Any]
 
-    def __init__(self, *, rate: NDArray[Any], ivar: NDArray[Any], mode_name: str) -> None:
-        vars(self).update(_stored_rate=rate, _stored_ivar=ivar, mode_name=mode_name)
+    def __init__(self, *, rate: NDArray[Any], ivar: NDArray[Any], mode_name: str, shared_rms: Float64 | None) -> None:
+        vars(self).update(_stored_rate=rate, _stored_ivar=ivar, mode_name=mode_name, shared_rms=shared_rms)
 
     @cached_property
     def rate(self) -> Float32:
@@ -57,6 +58,8 @@ def write_calibration(calibration: Calibration, path: Path, provenance: str) -> 
     if (background := calibration.background) is not None:
         header = header_text({"MODE": (background.mode_name, "The one mode that this background suits")})
         extensions += [Extension("BACKGROUND", background.rate, header), Extension("BACKGROUND_IVAR", background.ivar)]
+        if background.shared_rms is not None:
+            extensions.append(Extension("BACKGROUND_SHARED", background.shared_rms))
     write_fits(path, header_text(cards), extensions, provenance)
 
 
@@ -106,7 +109,8 @@ def _background(hdus: fits.HDUList, shape: tuple[int, int]) -> Background:
     rate, ivar = hdus["BACKGROUND"], hdus["BACKGROUND_IVAR"]
     if not rate.shape == ivar.shape == shape:
         raise ValueError(f"its background is not of the detector's shape {shape}")
-    return StoredBackground(rate=rate.data, ivar=ivar.data, mode_name=rate.header["MODE"])
+    shared_rms = np.array(hdus["BACKGROUND_SHARED"].data, float) if "BACKGROUND_SHARED" in hdus else None
+    return StoredBackground(rate=rate.data, ivar=ivar.data, mode_name=rate.header["MODE"], shared_rms=shared_rms)
 
 
 def _require_unchanged(reference: Reference, identity: Mapping[str, str], calibration_path: Path) -> None:

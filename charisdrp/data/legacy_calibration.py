@@ -7,7 +7,8 @@ import numpy as np
 
 from ..arrays import Float64, Mask
 from ..errors import InputError
-from .calibration import Background, Calibration
+from .background import read_background
+from .calibration import Calibration
 from .cards import Cards, card_text
 from .fits_file import open_fits
 from .headers import header_cards
@@ -56,12 +57,14 @@ def read_legacy_calibration(
             f"its spots lie {misfit_px:.2f} pixels rms from any alignment of {reference.mode_folder}, "
             "so it was made with other reference data; calibrate again",
         )
-    background_path = folder / "background.fits"
+    background = None
+    if (path := folder / "background.fits").exists():
+        background = read_background(path, instrument.detector.shape, mode.name, by_charis_dep=True)
     return Calibration(
         reference=reference,
         alignment=alignment,
         cards={**cards, **instrument.calibration_cards(mode)},
-        background=_read_background(background_path, instrument, mode) if background_path.exists() else None,
+        background=background,
     )
 
 
@@ -87,17 +90,3 @@ def _fit_alignment(
     terms = np.array([np.broadcast_to(term, seen.shape)[seen] for term in (1.0, u, v)])
     alignment = np.linalg.lstsq(terms.T, offsets_px.T)[0].T
     return alignment, float(np.sqrt(np.mean(np.sum((offsets_px - alignment @ terms) ** 2, axis=0))))
-
-
-def _read_background(path: Path, instrument: Instrument, mode: Mode) -> Background:
-    with open_fits(path) as hdus:
-        images = [np.array(hdu.data, np.float32) for hdu in hdus if hdu.shape == instrument.detector.shape][:2]
-    if len(images) < 2:
-        raise InputError(path, "lacks a count rate and its inverse variance of the detector's shape")
-    rate, ivar = images
-    # Up to 2.0.1, charis-dep stored the variance in that HDU. Masked pixels tell: infinite then, and 0 since.
-    if np.isinf(ivar).any() or ivar.all():
-        ivar = np.divide(1, ivar, out=np.zeros_like(ivar), where=ivar >= np.finfo(np.float32).tiny)
-    unusable = ~(np.isfinite(rate) & (ivar > 0))
-    rate[unusable] = ivar[unusable] = 0
-    return Background(rate=rate, ivar=ivar, mode_name=mode.name)

@@ -18,6 +18,15 @@ class SharedNoise:
     rms: tuple[float, float]
     """Of the even and of the odd pattern, in counts per read."""
 
+    @property
+    def channel_rms(self) -> Float64:
+        return self.couplings * np.resize(self.rms, len(self.couplings))
+
+    @classmethod
+    def from_channel_rms(cls, channel_rms: Float64) -> "SharedNoise":
+        even, odd = (float(np.sqrt(np.mean(channel_rms[parity::2] ** 2))) for parity in (0, 1))
+        return cls(couplings=channel_rms / np.resize([even or 1, odd or 1], len(channel_rms)), rms=(even, odd))
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Ramp:
@@ -43,8 +52,7 @@ class Ramp:
         """The inverse variance with `shared_noise` counted in, for steps that do not fit the patterns."""
         if self.shared_noise is None:
             return self.ivar
-        channels = self.frame.instrument.detector.column_channels
-        shared = (self.shared_noise.couplings[channels] * np.take(self.shared_noise.rms, channels % 2)) ** 2
+        shared = self.shared_noise.channel_rms[self.frame.instrument.detector.column_channels] ** 2
         denominator = self.ivar * shared.astype(np.float32)
         denominator += 1
         return np.divide(self.ivar, denominator, out=denominator)

@@ -17,11 +17,13 @@ WING_REACH_PX = 8
 # Of single lenslets about the field: the shifts in x and in y (where a spectrum's structure mimics one), and the blur.
 SCATTER = (0.02, 0.04, 0.01)
 PRIOR_BLUR_PX2 = 0.05
-# Noise alone, fitted as a spectrum, has a squared signal-to-noise of 1 a bin, and seems to tell up to 1 pixel^-2 a bin.
+# Noise alone, fitted as a spectrum, has a squared signal-to-noise of 1 a bin, and seems to tell 0.7 pixel^-2 a bin.
 MIN_POWER_PER_BIN = 5.0
-MIN_IVAR_PER_BIN = 2.0
-SCATTER_PX2, PRIOR_BLUR_PX2 = 0.01, 0.05  # the same, and the expected size, for the blur in x
+NOISE_IVAR_PER_BIN = 0.7
+MIN_REAL_SHARE = 0.5
+LENSLETS_PER_GROUP = 16
 PRIOR_DECAY = 0.4  # of the expected coefficient, from one polynomial degree to the next
+MEASURED_BELOW_PRIOR = 0.3  # a shift counts as measured once its error is this share of the prior
 MAX_STEPS = 8
 LAST_STEP_PX = (0.1, 0.015)  # x converges at once; y does so slowly where the lenslets are faint
 
@@ -31,6 +33,8 @@ class Flexure:
     field: ShiftField
     error_px: Float64
     """Of the field's mean, in x and in y; the prior's width where the frame says nothing."""
+    measured: Mask
+    """In x and in y. A shift that was not measured is zero."""
 
 
 def fit_flexure(
@@ -64,11 +68,13 @@ def fit_flexure(
             offsets = measure_offsets(
                 table, *moved, rate, ivar, channel_width_px=channel_width_px, measured=measured, spill_table=spill_table
             )
-            values = offsets.steps + np.pad(shifts_px[:, measured], [(0, 1), (0, 0)])  # the model is never blurred
+            applied = np.pad(shifts_px[:, measured], [(0, 1), (0, 0)])  # the model is never blurred
             lit = offsets.signal_to_noise**2 > MIN_POWER_PER_BIN * x.shape[1]
             for which in (0, 1, 2) if along_dispersion else (0, 2):
-                used = lit & (offsets.ivar[which] > MIN_IVAR_PER_BIN * x.shape[1])
-                points = terms[measured[used], :count], values[which, used], offsets.ivar[which, used]
+                share = _real_share(offsets.ivar[which] / x.shape[1], offsets.signal_to_noise)
+                used = lit & (share > MIN_REAL_SHARE)
+                values = applied[which, used] + offsets.steps[which, used] / share[used]
+                points = terms[measured[used], :count], values, (offsets.ivar[which] * share**2)[used]
                 fitted, covariance = fit_field(*points, scatter=SCATTER[which], prior=priors[which, :count])
                 coefficients[which, :count], errors[which] = fitted, np.sqrt(covariance[0, 0])
             steps_px = np.abs(coefficients[:2] @ terms.T - shifts_px)[:, measured[lit]]
@@ -77,7 +83,20 @@ def fit_flexure(
 
     iterate(tile, 1)  # cheap, and brings the whole sample within a step or two
     iterate(tile | strips, priors.shape[1])
-    return Flexure(ShiftField(coefficients[:2], degree, table.detector_shape, coefficients[2]), errors[:2])
+    measured = errors[:2] < MEASURED_BELOW_PRIOR * prior_px
+    coefficients[np.flatnonzero(~measured)] = 0
+    return Flexure(ShiftField(coefficients[:2], degree, table.detector_shape, coefficients[2]), errors[:2], measured)
+
+
+def _real_share(ivar_per_bin: Float64, signal_to_noise: Float64) -> Float64:
+    """How much of each lenslet's information comes from its light, not from the noise in its fitted spectrum.
+
+    Lenslets of like brightness answer together; judged one by one, those with lucky noise would pass for the best.
+    """
+    share = np.empty_like(ivar_per_bin)
+    for group in np.array_split(np.argsort(signal_to_noise), max(len(share) // LENSLETS_PER_GROUP, 1)):
+        share[group] = 1 - NOISE_IVAR_PER_BIN / max(np.median(ivar_per_bin[group]), NOISE_IVAR_PER_BIN)
+    return share
 
 
 def _samples(x: Float64, y: Float64, rate: Float32, ivar: Float32) -> tuple[Mask, Mask]:

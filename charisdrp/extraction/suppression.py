@@ -19,14 +19,14 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 @dataclass(frozen=True, eq=False)
-class ReadNoise:
+class FittedPatterns:
     image: Float32
     """The two patterns, times each channel's coupling."""
     remaining_variance: Float64
     """By channel: what is left in the pixels used."""
 
 
-def fit_read_noise(residual: Float32, used: Mask, channels: int) -> ReadNoise:
+def fit_read_noise(residual: Float32, used: Mask, channels: int) -> FittedPatterns:
     """Fit one pattern for the even channels and one for the odd, as trimmed means over the `used` pixels."""
     values, weights = _by_channel(residual[::SAMPLE_STRIDE], channels), _by_channel(used[::SAMPLE_STRIDE], channels)
     # The undispersed background is no noise, and must not be spread by the couplings.
@@ -51,7 +51,7 @@ def fit_read_noise(residual: Float32, used: Mask, channels: int) -> ReadNoise:
     map_blocks(fit_rows, len(residual), ROWS_PER_BLOCK)
     # A mean of n values takes 1/n of their variance, and adds as much to the pixels that were not among them.
     count = max(weights.sum(axis=1).mean(), 2)
-    return ReadNoise(image, sigma.ravel().astype(float) ** 2 * (count + 1) / (count - 1))
+    return FittedPatterns(image, sigma.ravel().astype(float) ** 2 * (count + 1) / (count - 1))
 
 
 def _by_channel(image: NDArray[Scalar], channels: int) -> NDArray[Scalar]:

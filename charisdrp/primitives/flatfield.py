@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from ..arrays import Float32
-from ..data.calibration import Background, Calibration
+from ..data.background import Background, read_background
+from ..data.calibration import Calibration
 from ..data.cube import Cube
-from ..data.fits_file import open_fits
 from ..data.flags import Flag
-from ..data.ramp import Ramp
+from ..data.ramp import Ramp, SharedNoise
 from ..data.reference import Reference
 from ..engine.primitive import Primitive
 from ..errors import InputError
@@ -73,17 +73,26 @@ class CombineDarks(Primitive):
             return replace(calibration, cards={**calibration.cards, "BKGND001": ("None", comment)})
         mode = darks[0].frame.mode or calibration.mode
         total, weight, variance = np.zeros((3, *darks[0].rate.shape), np.float32)
+        frame_weights, shared_rms = [], []
         for dark in darks:
             if (dark.frame.mode or mode).name != mode.name or mode.optics != calibration.mode.optics:
                 expected = mode.name if mode.optics == calibration.mode.optics else calibration.mode.name
                 raise InputError(dark.frame.path, f"is a dark in {(dark.frame.mode or mode).name}, not in {expected}")
             ivar = dark.total_ivar()
             # One weight for the whole frame: a pixel's own variance rises with its noise, and would bias the mean.
-            share = (ivar > 0) * ivar[::8].mean()
+            frame_weights.append(ivar[::8].mean())
+            share = (ivar > 0) * frame_weights[-1]
             total += share * dark.rate
             weight += share
             variance += _divide(share**2, ivar)
-        background = Background(rate=_divide(total, weight), ivar=_divide(weight**2, variance), mode_name=mode.name)
+            if dark.shared_noise is not None:
+                shared_rms.append(frame_weights[-1] * dark.shared_noise.channel_rms)
+        background = Background(
+            rate=_divide(total, weight),
+            ivar=_divide(weight**2, variance),
+            mode_name=mode.name,
+            shared_rms=np.linalg.norm(shared_rms, axis=0) / sum(frame_weights) if np.any(shared_rms) else None,
+        )
         names = {f"BKGND{n:03d}": (dark.frame.path.name, comment) for n, dark in enumerate(darks[:MAX_DARK_CARDS], 1)}
         return replace(calibration, background=background, cards={**calibration.cards, **names})
 
@@ -95,19 +104,26 @@ class SubtractBackground(Primitive):
 
     def run(self, ramp: Ramp, calibration: Calibration) -> Ramp:
         if self.file is not None:
-            rate, ivar = _read_background(self.file, ramp.rate.shape)
+            background = read_background(self.file, ramp.rate.shape, calibration.mode.name)
         elif calibration.background is None:
             raise InputError(ramp.frame.path, "its calibration has no background to subtract; calibrate with darks")
         elif ramp.frame.mode is not None and ramp.frame.mode.name != calibration.background.mode_name:
             cause = f"is in {ramp.frame.mode.name}, but the background is of {calibration.background.mode_name}"
             raise InputError(ramp.frame.path, cause)
         else:
-            rate, ivar = calibration.background.rate, calibration.background.ivar
+            background = calibration.background
+        rate, ivar, shared_noise = background.rate, background.ivar, ramp.shared_noise
+        if shared_noise is not None and background.shared_rms is not None:
+            # The darks' patterns join the frame's, for the extraction to fit.
+            shared_noise = SharedNoise.from_channel_rms(np.hypot(shared_noise.channel_rms, background.shared_rms))
+            shared_variance = background.shared_rms[calibration.instrument.detector.column_channels] ** 2
+            ivar = np.divide(ivar, np.maximum(1 - ivar * shared_variance, 1e-3), dtype=np.float32)
         if ramp.pixel_flat is not None:
             rate, ivar = rate / ramp.pixel_flat, ivar * ramp.pixel_flat**2
         return replace(
             ramp,
             rate=ramp.rate - rate,
+            shared_noise=shared_noise,
             ivar=_divide(ramp.ivar * ivar, ramp.ivar + ivar),
             flags=ramp.flags | ((ivar <= 0) & (ramp.ivar > 0)) * np.uint8(Flag.BAD_PIXEL),
             cards={**ramp.cards, "BGSUB": (True, "Background subtracted?")},
@@ -116,18 +132,6 @@ class SubtractBackground(Primitive):
 
 def _divide(numerator: Float32, denominator: Float32) -> Float32:
     return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator > 0)
-
-
-def _read_background(path: Path, shape: tuple[int, ...]) -> tuple[Float32, Float32]:
-    with open_fits(path) as hdus:
-        images = [np.array(hdu.data, np.float32) for hdu in hdus if hdu.is_image and hdu.shape == shape][:2]
-    if len(images) < 2:
-        raise InputError(path, f"lacks a count rate and its inverse variance of the shape {shape}")
-    rate, ivar = images
-    if np.isinf(ivar).any():  # charis-dep up to 2.0.1 stored a background's variance, infinite where masked
-        ivar = _divide(np.ones_like(ivar), ivar)
-    usable = np.isfinite(rate + ivar) & (ivar >= 0)
-    return np.where(usable, rate, 0), np.where(usable, ivar, 0)
 
 
 @hookimpl

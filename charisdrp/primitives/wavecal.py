@@ -23,7 +23,6 @@ from ..optics.shift import shift_powers
 from .night_frames import split_flat_and_darks
 
 MAX_MISFIT = 0.25  # real PSFlets miss their model by 0.05; noise or a continuum by far more
-MEASURED_BELOW_PRIOR = 0.2  # a shift counts as measured once its error is this far below the prior
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +52,7 @@ class FitAlignment(Primitive):
             raise InputError(
                 path,
                 f"its spots lie more than {SEARCH_PX} pixels from where {named} nm falls in {reference.mode.name}; "
-                "give the true wavelength with --set fit_alignment.wavelengths_nm=NM",
+                "give the true wavelength (--set fit_alignment.wavelengths_nm=NM; buildcal --wavelength NM)",
             )
         # Rotation: the antisymmetric part of the linear terms, taken from lenslet to pixel coordinates.
         lattice = np.linalg.lstsq(np.column_stack([u, v, np.ones_like(u)]), np.column_stack([x[:, 0], y[:, 0]]))[0]
@@ -109,15 +108,14 @@ class FitShift(Primitive):
             prior_px=self.prior_px,
             channel_width_px=calibration.instrument.detector.channel_width_px,
         )
-        measured = flexure.error_px < MEASURED_BELOW_PRIOR * self.prior_px
         for axis, direction in enumerate(["across", "along"][: 1 + self.along_dispersion]):
-            if not measured[axis]:
+            if not flexure.measured[axis]:
                 log.warning("%s: too faint to measure the shift %s the dispersion", ramp.frame.path, direction)
-        cards = {**ramp.cards, **_shift_cards(flexure, measured.tolist())}
+        cards = {**ramp.cards, **_shift_cards(flexure)}
         return replace(ramp, cards=cards), replace(calibration, shift=flexure.field)
 
 
-def _shift_cards(flexure: Flexure, measured: list[bool]) -> Cards:
+def _shift_cards(flexure: Flexure) -> Cards:
     cards: dict[str, tuple[bool | float, str]] = {"FITSHIFT": (True, "Sub-pixel shift of the spectra fitted?")}
     if (blur_px2 := flexure.field.blur_px2) is not None:
         cards["BLUR_X"] = (float(blur_px2[0]), "[pixel^2] Mean blur in x of the spots")
@@ -125,7 +123,7 @@ def _shift_cards(flexure: Flexure, measured: list[bool]) -> Cards:
         mean_px, *others_px = flexure.field.coefficients_px[axis].tolist()
         cards[f"SHIFT_{name}"] = (mean_px, f"[pixel] Mean shift in {name.lower()} from the calibration")
         cards[f"SHIFTE{name}"] = (float(flexure.error_px[axis]), "[pixel] Its error")
-        cards[f"SHIFTOK{name}"] = (measured[axis], "Was it measured?")
+        cards[f"SHIFTOK{name}"] = (bool(flexure.measured[axis]), "Was it measured?")
         for (i, j), value_px in zip(shift_powers(flexure.field.degree)[1:], others_px, strict=True):
             cards[f"SHFT{name}_{i}{j}"] = (value_px, f"[pixel] Legendre term P{i}(x) P{j}(y)")
     return cards

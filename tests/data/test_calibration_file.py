@@ -8,7 +8,7 @@ import pytest
 from astropy.io import fits
 
 from charisdrp import Calibration, InputError, Reference
-from charisdrp.data.calibration import Background
+from charisdrp.data.background import Background
 from charisdrp.instruments import MINI
 
 TINY = replace(MINI, name="TINY", detector=replace(MINI.detector, shape=(4, 6)))

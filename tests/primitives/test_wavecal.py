@@ -73,6 +73,15 @@ def test_shift_across_the_dispersion_only(observe):
     assert not shifted.shift.coefficients_px[1].any()
 
 
+def test_a_barely_measurable_shift_has_an_honest_error(observe):
+    observation = observe("H")
+    for seed in range(6):
+        ramp = observation.ramp(noise=False)
+        ramp.rate[:] += np.random.default_rng(seed).standard_normal(ramp.rate.shape) / np.sqrt(ramp.ivar + 1e-9)
+        cards = FitShift().run(ramp, observation.calibration)[0].cards
+        assert abs(cards["SHIFT_Y"][0]) < 2.5 * cards["SHIFTEY"][0]
+
+
 @pytest.mark.parametrize("dimming", [0, 1e-3])
 def test_a_faint_frame_stays_near_zero_and_says_so(observe, dimming, caplog):
     observation = observe(conditions=Conditions(flexure_px=(0.15, -0.25)))

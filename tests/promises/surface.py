@@ -18,7 +18,7 @@ import charisdrp.testing
 from charisdrp import hookspecs
 from charisdrp.cli import build_app, buildcal, extractcube
 from charisdrp.cli.program import new_app
-from charisdrp.data.calibration import Background
+from charisdrp.data.background import Background
 from charisdrp.data.ramp import SharedNoise
 from charisdrp.engine.recipe import RecipeKeys, Select
 from charisdrp.engine.registry import BUILT_IN, Registry
