@@ -7,19 +7,16 @@ import numpy as np
 from ..arrays import Float32, Float64, Mask
 from ..optics.shift import ShiftField, shift_powers, shift_terms
 from ..optics.table import SpotTable
-from .offsets import fit_field, measure_offsets, nearest_pixels
+from .offsets import BEST_PRECISION_PX, fit_field, measure_offsets, nearest_pixels
 
 # The fit samples strips of the detector's full height, which cut few spectra, and the brightest tile.
 STRIPS = np.array([0.04, 0.27, 0.5, 0.73, 0.96])
 STRIP_WIDTH_PX = 32
 TILE_PX = np.array([96, 192])
 WING_REACH_PX = 8
-# Of single lenslets about the field: the shifts in x and in y (where a spectrum's structure mimics one), and the blur.
-SCATTER = (0.02, 0.04, 0.01)
+SCATTER = (0.02, BEST_PRECISION_PX, 0.01)  # of single lenslets about the field: the two shifts, and the blur
 PRIOR_BLUR_PX2 = 0.05
-# Noise alone, fitted as a spectrum, has a squared signal-to-noise of 1 a bin, and seems to tell 0.7 pixel^-2 a bin.
-MIN_POWER_PER_BIN = 5.0
-NOISE_IVAR_PER_BIN = 0.7
+NOISE_IVAR_PER_BIN = 0.7  # in pixels^-2: what noise alone, fitted as a spectrum, seems to tell
 MIN_REAL_SHARE = 0.5
 LENSLETS_PER_GROUP = 16
 PRIOR_DECAY = 0.4  # of the expected coefficient, from one polynomial degree to the next
@@ -69,7 +66,7 @@ def fit_flexure(
                 table, *moved, rate, ivar, channel_width_px=channel_width_px, measured=measured, spill_table=spill_table
             )
             applied = np.pad(shifts_px[:, measured], [(0, 1), (0, 0)])  # the model is never blurred
-            lit = offsets.signal_to_noise**2 > MIN_POWER_PER_BIN * x.shape[1]
+            lit = offsets.lit
             for which in (0, 1, 2) if along_dispersion else (0, 2):
                 share = _real_share(offsets.ivar[which] / x.shape[1], offsets.signal_to_noise)
                 used = lit & (share > MIN_REAL_SHARE)

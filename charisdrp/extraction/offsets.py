@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Float32, Float64, Indices
+from ..arrays import Float32, Float64, Indices, Mask
 from ..optics.psflets import OVERSAMPLING
 from ..optics.table import SpotTable
 from ..optics.templates import Templates
@@ -18,6 +18,8 @@ LENSLETS_PER_BLOCK = 256
 # Expected size of each change to a lenslet's model: shift in x and y (pixels), blur in x and y (variance in pixels^2),
 # and the light outside the band (as a share of what the throughput predicts).
 PRIORS = np.array([1.0, 1.0, 0.1, 0.1, 1.0])
+BEST_PRECISION_PX = 0.04  # of one lenslet along y, however bright: its spectrum's structure mimics a shift
+MIN_POWER_PER_BIN = 5.0  # squared signal-to-noise; noise alone, fitted as a spectrum, has 1
 REWEIGHTINGS = 4
 CAUCHY_SIGMAS = 2.385  # 95 % efficient on Gaussian errors
 
@@ -37,6 +39,8 @@ class Offsets:
     spectra: Float32
     signal_to_noise: Float64
     """Of the whole spectrum."""
+    lit: Mask
+    """Whether that is well above what noise alone gives."""
     misfit: Float64
     """The rms of the residual over the rms of the model, in the cutout."""
 
@@ -74,12 +78,25 @@ def measure_offsets(
     blocks = map_blocks(measure, len(lenslets), LENSLETS_PER_BLOCK)
     products, signal_to_noise, misfit = map(np.concatenate, zip(*blocks, strict=True))
     information, gradient = products[:, :-1, :-1], products[:, :-1, -1]
+    lit = signal_to_noise**2 > MIN_POWER_PER_BIN * x.shape[1]
+    shared = _shared_changes(information, gradient, lit)
+    gradient = gradient - information @ shared
     # The slight ridge covers the rounding of the float32 sums.
     ridge = PRIORS[: gradient.shape[1]] ** -2 + 1e-3 * np.abs(np.einsum("lii->li", information))
     covariance = np.linalg.inv(information + ridge[..., None] * np.eye(gradient.shape[1]))
     steps, variance = np.einsum("lij,lj->il", covariance, gradient)[:3], np.einsum("lii->il", covariance)[:3]
     steps_ivar = np.maximum(1 / variance - PRIORS[:3, None] ** -2, 0)
-    return Offsets(steps, steps_ivar, fit.spectra[lenslets], signal_to_noise, misfit)
+    return Offsets(steps + shared[:3, None], steps_ivar, fit.spectra[lenslets], signal_to_noise, lit, misfit)
+
+
+def _shared_changes(information: Float64, gradient: Float64, lit: Mask) -> Float64:
+    """The blur and the light outside the band that all lenslets have in common, with 0 for the shifts.
+
+    A faint lenslet cannot tell them from a shift by itself, so its priors must be centred on these.
+    """
+    weights = lit / (1 + np.abs(information[:, 1, 1]) * BEST_PRECISION_PX**2)
+    pooled = np.tensordot(weights, information, 1) + np.diag(PRIORS[: gradient.shape[1]] ** -2)
+    return np.concatenate([[0, 0], np.linalg.solve(pooled, weights @ gradient)[2:]])
 
 
 def _changes(

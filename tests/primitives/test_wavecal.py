@@ -75,11 +75,13 @@ def test_shift_across_the_dispersion_only(observe):
 
 def test_a_barely_measurable_shift_has_an_honest_error(observe):
     observation = observe("H")
-    for seed in range(6):
+    pulls = []
+    for seed in range(10):
         ramp = observation.ramp(noise=False)
         ramp.rate[:] += np.random.default_rng(seed).standard_normal(ramp.rate.shape) / np.sqrt(ramp.ivar + 1e-9)
         cards = FitShift().run(ramp, observation.calibration)[0].cards
-        assert abs(cards["SHIFT_Y"][0]) < 2.5 * cards["SHIFTEY"][0]
+        pulls.append(cards["SHIFT_Y"][0] / cards["SHIFTEY"][0])
+    assert np.sqrt(np.mean(np.square(pulls))) < 1.6
 
 
 @pytest.mark.parametrize("dimming", [0, 1e-3])
