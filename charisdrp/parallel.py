@@ -1,8 +1,9 @@
 """Runs nogil kernels on blocks under a thread pool. Blocks never depend on the thread count, so results do not."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
@@ -47,9 +48,37 @@ def _pool(count: int, process_id: int) -> ThreadPoolExecutor:
 
 
 def map_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`work(item)` for each item, in order."""
+    """`work(item)` for each item, in order. After a failure no more are started, and the earliest one is raised."""
     count = _threads.get() or available_cores()
-    return list(map(work, items) if count == 1 else _pool(count, os.getpid()).map(work, items))
+    if count == 1:
+        return list(map(work, items))
+    waiting = deque(enumerate(items))
+    results: dict[int, Result] = {}
+    failures: dict[int, BaseException] = {}
+
+    # Each thread takes items until none is left, the caller too: a future for each item costs two thread switches.
+    def work_off() -> None:
+        while not failures:
+            try:
+                index, item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                results[index] = work(item)
+            except BaseException as error:
+                failures[index] = error
+
+    helpers = [_pool(count - 1, os.getpid()).submit(work_off) for _ in range(min(count, len(waiting)) - 1)]
+    token = _threads.set(1)
+    try:
+        work_off()
+    finally:
+        waiting.clear()
+        _threads.reset(token)
+        wait([helper for helper in helpers if not helper.cancel()])
+    if failures:
+        raise failures[min(failures)]
+    return [results[index] for index in range(len(results))]
 
 
 def map_blocks(work: Callable[[int, int], Result], length: int, block: int) -> list[Result]:

@@ -1,6 +1,5 @@
 """What every program shares: how it starts, how it reports errors, and how it ends."""
 
-import ctypes
 import gc
 import io
 import logging
@@ -15,10 +14,9 @@ import typer
 
 from ..errors import CharisdrpError
 from ..text import printable
+from .startup import prepare_reduction, tune_process
 
 INTERRUPTED = 128 + signal.SIGINT
-YOUNG_OBJECTS_PER_COLLECTION = 200_000
-M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # from glibc's malloc.h
 
 
 def new_app() -> typer.Typer:
@@ -77,24 +75,15 @@ def invoke_command(command: Callable[..., None], arguments: Sequence[object], na
     return invoke_app(app, [str(argument) for argument in arguments], name)
 
 
-def run_program(program: Callable[[], int]) -> NoReturn:
+def run_program(program: Callable[[], int], *, reduces: bool = True) -> NoReturn:
     """Set up a process of its own for `program`, and exit with its status."""
-    # The kernels bring their own threads; those of OpenBLAS would only spin beside them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make many objects and no garbage.
-    gc.set_threshold(YOUNG_OBJECTS_PER_COLLECTION)
-    _keep_freed_memory()
+    tune_process()
     # Unwinding removes temporary files when a batch system ends the job.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not end a run just because the locale cannot spell it
         sys.stdout.reconfigure(errors="backslashreplace")
+    if reduces and "--help" not in sys.argv:
+        prepare_reduction()
     status = program()
     gc.freeze()  # spares the collections at exit
     sys.exit(status)
-
-
-def _keep_freed_memory() -> None:
-    """Have glibc reuse large arrays' memory; handing it back means that the system must clear it again for each."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(M_MMAP_MAX, 0)
-        mallopt(M_TRIM_THRESHOLD, 2**30)

@@ -4,6 +4,7 @@ import hashlib
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from ..optics.table import SpotTable
 from ..parallel import map_threads
 from .instrument import Instrument, Mode
 
+ROWS_AT_ONCE = 10_000
+BAND_MARGIN = 1.15  # published throughputs run far past the band, and take a tenth of a second to read whole
 PSFLET_FILE = re.compile(r"hires_psflets_lam(\d+(?:\.\d+)?)\.fits")
 
 
@@ -75,8 +78,9 @@ class Reference:
 
     @cached_property
     def throughput(self) -> Float64:
-        """(samples, 2): ascending wavelength in nm, and the throughput of atmosphere and filter."""
-        table = _read_table(self.mode_folder / f"{self.mode.optics}_tottrans.dat", columns=2, min_rows=2, gaps=True)
+        """(samples, 2): ascending wavelength in nm to past the band, and the throughput of atmosphere and filter."""
+        path = self.mode_folder / f"{self.mode.optics}_tottrans.dat"
+        table = _read_table(path, columns=2, min_rows=2, gaps=True, up_to=BAND_MARGIN * self.mode.range_nm[1])
         return table[np.argsort(table[:, 0], kind="stable")]
 
     @cached_property
@@ -144,11 +148,21 @@ def _read_image(path: Path, shape: tuple[int, ...] | None = None) -> NDArray[Any
     return image
 
 
-def _read_table(path: Path, *, columns: int, min_rows: int, gaps: bool = False) -> Float64:
-    """With `gaps`, rows that hold NaN are left out: published throughputs have them where nothing was measured."""
+def _read_table(path: Path, *, columns: int, min_rows: int, gaps: bool = False, up_to: float = np.inf) -> Float64:
+    """With `gaps`, rows that hold NaN are left out: published throughputs have them where nothing was measured.
+
+    Of a table whose first column ascends, the rows well past `up_to` stay unread.
+    """
     _require(path)
     try:
-        table = np.loadtxt(path, ndmin=2)
+        with path.open(encoding="utf-8-sig") as file:
+            lines = (line for line in file if line.lstrip()[:1] not in ("", "#"))
+            table = np.empty((0, columns))
+            while some := list(islice(lines, ROWS_AT_ONCE)):
+                part = np.loadtxt(some, ndmin=2)
+                table = np.vstack([table, part]) if len(table) else part
+                if table[0, 0] < up_to < table[-1, 0] and (np.diff(table[:, 0]) >= 0).all():
+                    break
     except (OSError, ValueError) as error:
         raise InputError(path, f"is not a table of numbers: {error}") from error
     if gaps:

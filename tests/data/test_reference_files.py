@@ -29,3 +29,10 @@ def test_a_further_image_must_be_declared_and_fit_the_detector(empty):
         empty.image("extra.fits")
     with pytest.raises(ValueError, match="not among the reference_images"):
         empty.image("other.fits")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_long_throughput_covers_the_band_in_either_order(empty, order):
+    table = np.linspace([900, 0], [5600, 1], 47_001)
+    np.savetxt(empty.mode_folder / "H_tottrans.dat", table[::order], header="nm share")
+    np.testing.assert_array_equal(empty.throughput[:11_000], table[:11_000])
