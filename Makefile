@@ -5,7 +5,9 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
 
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+# pip would compile on one core, and the libraries' own tests too.
+COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/tests?/' $(VENV)/lib || true
 KERNEL_SOURCES := $(shell find charisdrp -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 PLUGIN_PROJECTS := $(wildcard plugins/*/pyproject.toml)
 SANITIZED := build/sanitized
@@ -45,6 +47,7 @@ $(BIN)/pip:
 
 $(VENV)/.package: pyproject.toml setup.py | $(BIN)/pip
 	$(INSTALL) --editable . 'cython>=3.1' 'setuptools>=77'
+	$(COMPILE)
 	touch $@
 
 # Installing compiles the kernels, so only those changed since then call for a build.
@@ -55,8 +58,9 @@ $(VENV)/.kernels: $(VENV)/.package $(KERNEL_SOURCES)
 # The package is installed by now, so this adds its extras without building it again.
 $(VENV)/.tools: $(VENV)/.package
 	$(INSTALL) 'charisdrp[dev]'
+	$(COMPILE)
 	touch $@
 
 $(VENV)/.plugins: $(VENV)/.tools $(PLUGIN_PROJECTS)
-	$(if $(PLUGIN_PROJECTS),$(INSTALL) $(addprefix --editable ,$(dir $(PLUGIN_PROJECTS))))
+	$(if $(PLUGIN_PROJECTS),$(INSTALL) --no-build-isolation $(addprefix --editable ,$(dir $(PLUGIN_PROJECTS))))
 	touch $@
