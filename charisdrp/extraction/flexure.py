@@ -1,6 +1,7 @@
 """The shift and the blur of one exposure against its calibration, as smooth fields."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -42,6 +43,7 @@ def fit_flexure(
     ivar: Float32,
     *,
     along_dispersion: bool,
+    blur: bool,
     spill_table: SpotTable | None,
     degree: int,
     prior_px: float,
@@ -67,7 +69,7 @@ def fit_flexure(
             )
             applied = np.pad(shifts_px[:, measured], [(0, 1), (0, 0)])  # the model is never blurred
             lit = offsets.lit
-            for which in (0, 1, 2) if along_dispersion else (0, 2):
+            for which in compress(range(3), (True, along_dispersion, blur)):
                 share = _real_share(offsets.ivar[which] / x.shape[1], offsets.signal_to_noise)
                 used = lit & (share > MIN_REAL_SHARE)
                 values = applied[which, used] + offsets.steps[which, used] / share[used]

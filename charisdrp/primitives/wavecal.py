@@ -92,6 +92,9 @@ class FitShift(Primitive):
     along_dispersion: bool = Field(True, description="Fit the shift along the spectra too, not only across")
     degree: int = Field(3, ge=0, le=5, description="Of the polynomial over the detector")
     prior_px: float = Field(0.3, gt=0, le=2, description="Expected size of the shift; holds a faint frame near zero")
+    blur: bool = Field(
+        True, description="Fit the spots' width in x too; turn it off where neighbouring spectra overlap"
+    )
 
     def run(self, ramp: Ramp, calibration: Calibration) -> tuple[Ramp, Calibration]:
         unshifted = calibration if calibration.shift is None else replace(calibration, shift=None)
@@ -104,6 +107,7 @@ class FitShift(Primitive):
             *images,
             along_dispersion=self.along_dispersion,
             spill_table=calibration.reference.spill_table if self.along_dispersion else None,
+            blur=self.blur,
             degree=self.degree,
             prior_px=self.prior_px,
             channel_width_px=calibration.instrument.detector.channel_width_px,

@@ -68,9 +68,10 @@ def test_shift_field_in_both_directions(observe, mode, flexure_px):
 
 def test_shift_across_the_dispersion_only(observe):
     observation = observe(conditions=Conditions(flexure_px=(0.15, -0.25)))
-    ramp, shifted = FitShift(along_dispersion=False).run(observation.ramp(), observation.calibration)
+    ramp, shifted = FitShift(along_dispersion=False, blur=False).run(observation.ramp(), observation.calibration)
     assert ramp.cards["SHIFT_X"][0] == pytest.approx(0.15, abs=0.01)
     assert not shifted.shift.coefficients_px[1].any()
+    assert ramp.cards["BLUR_X"][0] == 0
 
 
 def test_a_barely_measurable_shift_has_an_honest_error(observe):

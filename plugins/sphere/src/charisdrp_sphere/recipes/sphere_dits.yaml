@@ -7,7 +7,7 @@ steps:
   - divide_pixel_flat
   - repair_bad_pixels
   - save_ramp: {enabled: false}
-  - fit_shift: {along_dispersion: false, degree: 1}
+  - fit_shift: {along_dispersion: false, degree: 1, blur: false} # crosstalk would pass for blur
   - extract_chi2: {background: false, refinements: 2, crosstalk_scale: 1.0}
   - divide_lenslet_flat
   - smooth_and_mask

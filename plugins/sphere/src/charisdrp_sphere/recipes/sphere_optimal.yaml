@@ -7,7 +7,7 @@ steps:
   - divide_pixel_flat
   - repair_bad_pixels
   - save_ramp: {enabled: false}
-  - fit_shift: {along_dispersion: false, degree: 1}
+  - fit_shift: {along_dispersion: false, degree: 1, blur: false} # crosstalk would pass for blur
   - extract_optimal: {crosstalk_scale: 0.8}
   - divide_lenslet_flat
   - smooth_and_mask
