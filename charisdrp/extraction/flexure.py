@@ -51,7 +51,7 @@ def fit_flexure(
 ) -> Flexure:
     """The field that moves the spots at (x, y), each (lenslets, bins), onto the light in `rate`."""
     centres = np.array([x.mean(axis=1), y.mean(axis=1)])
-    tile, strips = _samples(x, y, rate, ivar)
+    tile, strips = _samples(centres, np.ptp(y, axis=1).max(), _brightness(x, y, rate, ivar), rate.shape[1])
     all_terms = shift_terms(centres[0], centres[1], rate.shape, degree)
     priors = np.outer([prior_px, prior_px, PRIOR_BLUR_PX2], PRIOR_DECAY ** np.sum(shift_powers(degree), axis=1))
     coefficients, errors = np.zeros_like(priors), priors[:, 0].copy()
@@ -60,24 +60,23 @@ def fit_flexure(
         """Fit the first `count` coefficients of each field."""
         modelled = np.flatnonzero(sample[1])
         modelled = modelled[np.argsort(centres[0, modelled] // TILE_PX[0], kind="stable")]  # by strip, for the cache
-        measured, terms = np.flatnonzero(sample[0, modelled]), all_terms[modelled]
-        for _ in range(MAX_STEPS if len(measured) else 0):
+        sampled, terms = np.flatnonzero(sample[0, modelled]), all_terms[modelled]
+        for _ in range(MAX_STEPS if len(sampled) else 0):
             shifts_px = coefficients[:2] @ terms.T
             moved = x[modelled] + shifts_px[0, :, None], y[modelled] + shifts_px[1, :, None]
             offsets = measure_offsets(
-                table, *moved, rate, ivar, channel_width_px=channel_width_px, measured=measured, spill_table=spill_table
+                table, *moved, rate, ivar, channel_width_px=channel_width_px, measured=sampled, spill_table=spill_table
             )
-            applied = np.pad(shifts_px[:, measured], [(0, 1), (0, 0)])  # the model is never blurred
-            lit = offsets.lit
+            applied = np.pad(shifts_px[:, sampled], [(0, 1), (0, 0)])  # the model is never blurred
             for which in compress(range(3), (True, along_dispersion, blur)):
                 share = _real_share(offsets.ivar[which] / x.shape[1], offsets.signal_to_noise)
-                used = lit & (share > MIN_REAL_SHARE)
+                used = offsets.lit & (share > MIN_REAL_SHARE)
                 values = applied[which, used] + offsets.steps[which, used] / share[used]
-                points = terms[measured[used], :count], values, (offsets.ivar[which] * share**2)[used]
+                points = terms[sampled[used], :count], values, (offsets.ivar[which] * share**2)[used]
                 fitted, covariance = fit_field(*points, scatter=SCATTER[which], prior=priors[which, :count])
                 coefficients[which, :count], errors[which] = fitted, np.sqrt(covariance[0, 0])
-            steps_px = np.abs(coefficients[:2] @ terms.T - shifts_px)[:, measured[lit]]
-            if (steps_px.sum(axis=1) <= np.multiply(LAST_STEP_PX, lit.sum())).all():
+            steps_px = np.abs(coefficients[:2] @ terms.T - shifts_px)[:, sampled[offsets.lit]]
+            if (steps_px.sum(axis=1) <= np.multiply(LAST_STEP_PX, offsets.lit.sum())).all():
                 break
 
     iterate(tile, 1)  # cheap, and brings the whole sample within a step or two
@@ -98,12 +97,11 @@ def _real_share(ivar_per_bin: Float64, signal_to_noise: Float64) -> Float64:
     return share
 
 
-def _samples(x: Float64, y: Float64, rate: Float32, ivar: Float32) -> tuple[Mask, Mask]:
+def _samples(centres: Float64, length_px: float, brightness: Float64, width_px: int) -> tuple[Mask, Mask]:
     """The tile and the strips, each (2, lenslets): those to measure, and those with their neighbours."""
-    centres = np.array([x.mean(axis=1), y.mean(axis=1)])
-    margin_px = np.array([WING_REACH_PX, np.ptp(y, axis=1).max() + WING_REACH_PX])
-    outside_tile_px = np.abs(centres.T - _brightest_tile(centres, _brightness(x, y, rate, ivar))) - TILE_PX / 2
-    outside_strips_px = np.abs(centres[0, :, None] - STRIPS * rate.shape[1]).min(axis=1) - STRIP_WIDTH_PX / 2
+    margin_px = np.array([WING_REACH_PX, length_px + WING_REACH_PX])
+    outside_tile_px = np.abs(centres.T - _brightest_tile(centres, brightness)) - TILE_PX / 2
+    outside_strips_px = np.abs(centres[0, :, None] - STRIPS * width_px).min(axis=1) - STRIP_WIDTH_PX / 2
     tile = np.array([(outside_tile_px <= reach_px).all(axis=1) for reach_px in (0, margin_px)])
     return tile, np.array([outside_strips_px <= reach_px for reach_px in (0, margin_px[0])])
 
