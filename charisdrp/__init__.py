@@ -10,74 +10,76 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Calibration": "data.calibration",
-    "Cards": "data.cards",
+    "Calibration": "products.calibration",
+    "Cards": "files.cards",
     "CharisdrpError": "errors",
-    "Cube": "data.cube",
-    "Detector": "readout.detector",
-    "Flag": "data.flags",
-    "Frame": "data.frame",
-    "ImageFile": "data.output",
+    "Cube": "products.cube",
+    "Detector": "algorithms.readout.detector",
+    "Flag": "products.flags",
+    "Frame": "products.frame",
+    "ImageFile": "products.output",
     "InputError": "errors",
-    "Instrument": "data.instrument",
-    "LensletGrid": "optics.grid",
-    "Mode": "data.instrument",
-    "Output": "data.output",
-    "Pointing": "astrometry",
+    "Instrument": "products.instrument",
+    "LensletGrid": "algorithms.optics.grid",
+    "Mode": "products.instrument",
+    "Output": "products.output",
+    "Pointing": "products.astrometry",
     "Primitive": "engine.primitive",
-    "Ramp": "data.ramp",
-    "Reads": "data.reads",
-    "Reference": "data.reference",
-    "ReferenceSource": "data.instrument",
+    "Ramp": "products.ramp",
+    "Reads": "products.reads",
+    "Reference": "products.reference",
+    "ReferenceSource": "products.instrument",
     "Results": "api",
-    "Site": "astrometry",
-    "Templates": "optics.templates",
+    "Site": "products.astrometry",
+    "Templates": "algorithms.optics.templates",
     "describe": "api",
-    "header_number": "data.headers",
+    "doubt": "products.verdict",
+    "header_number": "files.headers",
     "hookimpl": "hookspecs",
-    "local_angles": "astrometry",
-    "map_blocks": "parallel",
-    "open_images": "data.raw",
-    "pointing_cards": "astrometry",
+    "local_angles": "products.astrometry",
+    "map_blocks": "native.threads",
+    "open_images": "products.raw_file",
+    "pointing_cards": "products.astrometry",
     "run": "api",
-    "sky_wcs_cards": "astrometry",
-    "time_cards": "astrometry",
+    "sky_wcs_cards": "products.astrometry",
+    "time_cards": "products.astrometry",
 }
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from .algorithms.optics.grid import LensletGrid as LensletGrid
+    from .algorithms.optics.templates import Templates as Templates
+    from .algorithms.readout.detector import Detector as Detector
     from .api import Results as Results
     from .api import describe as describe
     from .api import run as run
-    from .astrometry import Pointing as Pointing
-    from .astrometry import Site as Site
-    from .astrometry import local_angles as local_angles
-    from .astrometry import pointing_cards as pointing_cards
-    from .astrometry import sky_wcs_cards as sky_wcs_cards
-    from .astrometry import time_cards as time_cards
-    from .data.calibration import Calibration as Calibration
-    from .data.cards import Cards as Cards
-    from .data.cube import Cube as Cube
-    from .data.flags import Flag as Flag
-    from .data.frame import Frame as Frame
-    from .data.headers import header_number as header_number
-    from .data.instrument import Instrument as Instrument
-    from .data.instrument import Mode as Mode
-    from .data.instrument import ReferenceSource as ReferenceSource
-    from .data.output import ImageFile as ImageFile
-    from .data.output import Output as Output
-    from .data.ramp import Ramp as Ramp
-    from .data.raw import open_images as open_images
-    from .data.reads import Reads as Reads
-    from .data.reference import Reference as Reference
     from .engine.primitive import Primitive as Primitive
     from .errors import CharisdrpError as CharisdrpError
     from .errors import InputError as InputError
+    from .files.cards import Cards as Cards
+    from .files.headers import header_number as header_number
     from .hookspecs import hookimpl as hookimpl
-    from .optics.grid import LensletGrid as LensletGrid
-    from .optics.templates import Templates as Templates
-    from .parallel import map_blocks as map_blocks
-    from .readout.detector import Detector as Detector
+    from .native.threads import map_blocks as map_blocks
+    from .products.astrometry import Pointing as Pointing
+    from .products.astrometry import Site as Site
+    from .products.astrometry import local_angles as local_angles
+    from .products.astrometry import pointing_cards as pointing_cards
+    from .products.astrometry import sky_wcs_cards as sky_wcs_cards
+    from .products.astrometry import time_cards as time_cards
+    from .products.calibration import Calibration as Calibration
+    from .products.cube import Cube as Cube
+    from .products.flags import Flag as Flag
+    from .products.frame import Frame as Frame
+    from .products.instrument import Instrument as Instrument
+    from .products.instrument import Mode as Mode
+    from .products.instrument import ReferenceSource as ReferenceSource
+    from .products.output import ImageFile as ImageFile
+    from .products.output import Output as Output
+    from .products.ramp import Ramp as Ramp
+    from .products.raw_file import open_images as open_images
+    from .products.reads import Reads as Reads
+    from .products.reference import Reference as Reference
+    from .products.verdict import doubt as doubt
 
 
 def __getattr__(name: str) -> Any:

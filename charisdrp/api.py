@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .data.calibration import Calibration
-from .data.cube import Cube
-from .data.frame import Frame
-from .data.output import Output
 from .engine.batch import Batch, Options
 from .engine.frames import describe as describe_frame
 from .engine.registry import Registry
 from .errors import CharisdrpError
+from .products.calibration import Calibration
+from .products.cube import Cube
+from .products.frame import Frame
+from .products.output import Output
 
 Product = TypeVar("Product")
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
-    from .data.instrument import Instrument
     from .engine.primitive import Primitive
+    from .products.instrument import Instrument
 
 hookspec = pluggy.HookspecMarker("charisdrp")
 hookimpl = pluggy.HookimplMarker("charisdrp")

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ..errors import CharisdrpError, InputError
-from ..text import suggest
+from ..files.text import suggest
 from .options import ReferenceOption, ThreadsOption
 from .program import invoke_command, run_program, say
 
@@ -33,12 +33,12 @@ def command(
     """Make a night's calibration with the recipe `calibrate`, replacing an earlier one."""
     from ..compat.files import calibration_side_files
     from ..compat.questions import Answers, complete_answers, find_mode
-    from ..data.calibration import Calibration
     from ..engine.destination import Destination
     from ..engine.frames import describe, expand_inputs
     from ..engine.loading import load_recipe
     from ..engine.pipeline import Pipeline
     from ..engine.registry import Registry
+    from ..products.calibration import Calibration
 
     registry = Registry.load(())
     flat, *darks = (describe(item, registry) for item in expand_inputs([flat_file, *(dark_files or ())]))

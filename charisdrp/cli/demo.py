@@ -10,7 +10,7 @@ from .program import complain, say
 from .progress import progress_bar
 
 if TYPE_CHECKING:
-    from ..data.instrument import Instrument
+    from ..products.instrument import Instrument
 
 EXPOSURES = 3
 
@@ -25,11 +25,11 @@ def command(
 
 
 def run_demo(output: Path, instrument: "Instrument") -> None:
-    from ..data.cube import Cube
     from ..engine.registry import Registry
     from ..night.recipes import RecipeBook
     from ..night.reduction import Display, Night
     from ..night.workshop import Setup
+    from ..products.cube import Cube
     from ..simulate.picture import draw_picture
     from ..simulate.reference_folder import MARKER
     from ..testing import Companion, Conditions, Observation, Star, compare_with_truth

@@ -10,8 +10,8 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from ..atomic import atomic_write
 from ..errors import CharisdrpError, InputError
+from ..files.atomic import atomic_write
 from .program import say
 
 TEMPLATES = Path(__file__).with_name("plugin_template")

@@ -13,7 +13,7 @@ from typing import NoReturn
 import typer
 
 from ..errors import CharisdrpError
-from ..text import printable
+from ..files.text import printable
 from .startup import prepare_reduction, tune_process
 
 INTERRUPTED = 128 + signal.SIGINT

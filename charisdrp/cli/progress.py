@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..text import printable
+from ..files.text import printable
 
 
 @contextmanager

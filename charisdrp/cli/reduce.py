@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..text import printable
+from ..files.text import printable
 from .options import PluginOption, ReferenceOption, SetOption, ThreadsOption
 from .program import complain, say
 from .progress import progress_bar

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..cache.location import cache_root
 from ..errors import CharisdrpError, InputError
-from ..text import suggest
+from ..files.text import suggest
+from ..products.reference_folders.location import cache_root
 from .options import PluginOption
 from .program import new_app, say
 from .progress import progress_bar
 
 if TYPE_CHECKING:
-    from ..data.instrument import Instrument
+    from ..products.instrument import Instrument
 
 command = new_app()
 
@@ -37,8 +37,8 @@ def fetch_data(
     plugins: PluginOption = None,
 ) -> None:
     """Download the pinned files into the cache, and verify each."""
-    from ..cache.fetching import fetch
-    from ..cache.inventory import source_of
+    from ..products.reference_folders.fetching import fetch
+    from ..products.reference_folders.inventory import source_of
 
     instruments = _published_instruments(plugins)
     instrument = next((one for one in instruments if one.name.casefold() == name.casefold()), None)
@@ -61,7 +61,7 @@ def import_data(
     plugins: PluginOption = None,
 ) -> None:
     """Copy the pinned files from charis-dep into the cache, and verify each."""
-    from ..cache.importing import find_copy, import_copy
+    from ..products.reference_folders.importing import find_copy, import_copy
 
     folder = folder.expanduser()
     if not folder.is_dir():
@@ -95,7 +95,7 @@ def _published_instruments(plugins: Sequence[Path] | None) -> list[Instrument]:
 
 
 def _describe(instrument: Instrument, root: Path) -> None:
-    from ..cache.inventory import some_of, source_of, take_inventory
+    from ..products.reference_folders.inventory import some_of, source_of, take_inventory
 
     source, inventory = source_of(instrument), take_inventory(root, instrument)
     say(f"{instrument.name}: {root / instrument.name}")

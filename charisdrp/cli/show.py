@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import CharisdrpError
-from ..limits import MAX_RECIPE_BYTES
-from ..text import read_text, suggest
+from ..files.limits import MAX_RECIPE_BYTES
+from ..files.text import read_text, suggest
 from .options import PluginOption
 from .program import say
 

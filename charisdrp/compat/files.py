@@ -5,13 +5,13 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..data.calibration import Calibration
-from ..data.frame import FITS_ENDING
-from ..data.legacy_calibration import PARAMETERS_FILE
-from ..data.output import ImageFile, Output
-from ..data.raw import read_primary_header
 from ..engine.frames import expand_inputs, is_product, path_of
 from ..errors import InputError
+from ..products.calibration import Calibration
+from ..products.frame import FITS_ENDING
+from ..products.legacy_calibration import PARAMETERS_FILE
+from ..products.output import ImageFile, Output
+from ..products.raw_file import read_primary_header
 
 PRODUCT_SUFFIXES = ("cube", "ramp", "residuals")
 

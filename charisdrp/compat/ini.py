@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..engine.nodes import RecipeError, absolute_path
-from ..limits import MAX_RECIPE_BYTES
-from ..text import read_text
+from ..files.limits import MAX_RECIPE_BYTES
+from ..files.text import read_text
 
 DEFAULT_SECTION = "default"
 COMMENT = re.compile(r"(?:^|\s)[#;]")

@@ -9,9 +9,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from ..data.frame import Frame
-from ..data.instrument import Mode
 from ..errors import InputError
+from ..products.frame import Frame
+from ..products.instrument import Mode
 
 Answer = TypeVar("Answer")
 

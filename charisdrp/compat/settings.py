@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
 
 from ..engine.nodes import Node, RecipeError, validate
-from ..limits import MAX_READS, MAX_RESOLUTION
-from ..parallel import available_cores
-from ..text import suggest
+from ..files.limits import MAX_READS, MAX_RESOLUTION
+from ..files.text import suggest
+from ..native.threads import available_cores
 from .ini import DEFAULT_SECTION, Entry, read_ini
 
 SECTIONS = {

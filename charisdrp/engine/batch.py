@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..data.calibration import Calibration
-from ..data.frame import Frame
 from ..errors import CharisdrpError, InputError
+from ..products.calibration import Calibration
+from ..products.frame import Frame
 from .destination import Destination
 from .execution import Progress
 from .frames import Input, describe, expand_inputs, path_of

@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ..atomic import atomic_writes
-from ..data.output import Output
 from ..errors import CharisdrpError, InputError
+from ..files.atomic import atomic_writes
+from ..products.output import Output
 from .execution import blaming
 
 

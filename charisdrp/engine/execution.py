@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
-from ..data.frame import Frame
-from ..data.output import Output
-from ..data.reads import Reads
 from ..errors import CharisdrpError, InputError
+from ..products.frame import Frame
+from ..products.output import Output
+from ..products.reads import Reads
 from .fit import is_written
 from .recipe import Recipe, Step
 from .signature import Slot

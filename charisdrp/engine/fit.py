@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from ..data.calibration import Calibration
-from ..data.frame import Frame
-from ..data.output import Output
-from ..data.reads import Reads
-from ..data.reference import Reference
+from ..products.calibration import Calibration
+from ..products.frame import Frame
+from ..products.output import Output
+from ..products.reads import Reads
+from ..products.reference import Reference
 from .nodes import RecipeError
 from .recipe import Recipe
 from .registry import Registry

@@ -9,9 +9,9 @@ from typing import TypeAlias
 
 from astropy.io import fits
 
-from ..data.frame import Frame
-from ..data.raw import read_primary_header
 from ..errors import CharisdrpError, InputError
+from ..products.frame import Frame
+from ..products.raw_file import read_primary_header
 from .execution import blaming
 from .nodes import absolute_path
 from .registry import Registry

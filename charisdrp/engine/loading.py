@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 from pydantic import BaseModel, ConfigDict
 
-from ..data.frame import FITS_ENDING
 from ..errors import CharisdrpError, InputError
-from ..text import suggest
+from ..files.text import suggest
+from ..products.frame import FITS_ENDING
 from .fit import check_fit
 from .nodes import Node, RecipeError, absolute_path, validate
 from .recipe import FORMAT_VERSION, Recipe, RecipeKeys, Select, Step

@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from ..cache.location import filled_cache_root
-from ..data.calibration import Calibration
-from ..data.calibration_file import FILE_NAME, read_calibration
-from ..data.legacy_calibration import PARAMETERS_FILE, SPOTS_PATTERN, is_legacy_calibration
+from ..products.calibration import Calibration
+from ..products.calibration_file import FILE_NAME
+from ..products.legacy_calibration import PARAMETERS_FILE, SPOTS_PATTERN, is_legacy_calibration
+from ..products.reference_folders.location import filled_cache_root
 from .nodes import absolute_path
 from .registry import Registry
 
@@ -19,7 +19,7 @@ def reference_root(given: str | os.PathLike[str] | None = None) -> Path | None:
 
 def open_calibration(folder: Path, registry: Registry, reference: Path | None) -> Calibration:
     """With the reference data given, else that which it remembers, else, if that is gone, the default."""
-    return read_calibration(folder, registry.instruments_by_name(), reference, fallback_root=reference_root())
+    return Calibration.open(folder, registry.instruments_by_name(), reference, fallback_root=reference_root())
 
 
 def calibration_files(folder: Path) -> list[Path]:

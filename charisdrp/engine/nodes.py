@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from ..errors import CharisdrpError
-from ..limits import MAX_RECIPE_DEPTH
-from ..text import suggest
+from ..files.limits import MAX_RECIPE_DEPTH
+from ..files.text import suggest
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails

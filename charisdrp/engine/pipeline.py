@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..data.calibration import Calibration
-from ..data.cube import Cube
-from ..data.frame import Frame
-from ..data.output import Output
-from ..data.ramp import Ramp
-from ..data.reference import Reference
 from ..errors import CharisdrpError, InputError
-from ..parallel import use_threads
+from ..native.threads import use_threads
+from ..products.calibration import Calibration
+from ..products.cube import Cube
+from ..products.frame import Frame
+from ..products.output import Output
+from ..products.ramp import Ramp
+from ..products.reference import Reference
 from .destination import Destination
 from .execution import Execution, Progress, naming
 from .fit import is_written

@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from ..data.calibration import Calibration
 from ..errors import InputError
+from ..products.calibration import Calibration
 from .recipe import Recipe
 
 SAMPLE_BYTES = 64 * 1024

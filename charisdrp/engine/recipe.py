@@ -11,7 +11,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from ruamel.yaml import YAML
 
-from ..data.frame import FrameKind
+from ..products.frame import FrameKind
 from .primitive import Primitive
 from .registry import Origin
 from .signature import Signature, Slot

@@ -15,8 +15,8 @@ from typing import Any, Generic, TypeVar
 import pluggy
 
 from .. import __version__, hookspecs
-from ..data.instrument import Instrument
 from ..errors import InputError
+from ..products.instrument import Instrument
 from .nodes import absolute_path
 from .primitive import Primitive
 from .signature import Signature, read_signature

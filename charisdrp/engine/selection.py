@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..data.frame import Frame
 from ..errors import CharisdrpError, InputError
+from ..products.frame import Frame
 from .loading import check_keys
 from .recipe import Select
 from .registry import BUILT_IN, USER, Origin, Registry

@@ -10,8 +10,8 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.reader import ReaderError
 
-from ..limits import MAX_RECIPE_BYTES, MAX_RECIPE_DEPTH, MAX_RECIPE_NODES
-from ..text import read_text
+from ..files.limits import MAX_RECIPE_BYTES, MAX_RECIPE_DEPTH, MAX_RECIPE_NODES
+from ..files.text import read_text
 from .nodes import Node, RecipeError
 
 # `yes`, `no`, `on` and `off` stay text, which pydantic takes as truth values where it wants one.

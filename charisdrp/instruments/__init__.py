@@ -1,8 +1,8 @@
 """The built-in instruments."""
 
-from ..data.instrument import Instrument
 from ..hookspecs import hookimpl
-from .charis import CHARIS, MINI
+from ..products.instrument import Instrument
+from .charis.instrument import CHARIS, MINI
 
 __all__ = ["CHARIS", "MINI"]
 

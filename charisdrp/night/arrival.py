@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..data.fits_file import open_fits
-from ..data.headers import header_number
 from ..engine.frames import describe
 from ..engine.registry import Registry
 from ..errors import CharisdrpError
+from ..files.fits_file import open_fits
+from ..files.headers import header_number
 from ..report.stamp import Stamp
 
 QUIET_SECONDS = 5.0

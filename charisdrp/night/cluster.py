@@ -15,7 +15,7 @@ from uuid import uuid4
 
 from ..engine.registry import Registry
 from ..errors import CharisdrpError
-from ..parallel import available_cores
+from ..native.threads import available_cores
 from .ledger import Record
 from .plan import Job
 from .workshop import Failure, Outcome, Setup, Workshop

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ..atomic import PARTIAL_PATTERN, atomic_write
 from ..errors import InputError
+from ..files.atomic import PARTIAL_PATTERN, atomic_write
 from ..report.stamp import stamp_of
 from .plan import CALIBRATIONS, Job
 

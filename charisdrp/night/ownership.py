@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from ..data.frame import Frame
-from ..data.output import Output
 from ..engine.destination import Destination
 from ..errors import InputError
+from ..products.frame import Frame
+from ..products.output import Output
 from .ledger import Ledger, Record
 from .plan import Job
 

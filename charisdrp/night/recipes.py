@@ -7,9 +7,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from ..data.calibration import Calibration
-from ..data.frame import Frame, FrameKind
-from ..data.ramp import Ramp
 from ..engine.fit import is_written
 from ..engine.loading import check_keys, find_recipe, load_recipe
 from ..engine.nodes import Node, RecipeError
@@ -18,8 +15,11 @@ from ..engine.registry import AUTO, BUILT_IN, Origin, Registry
 from ..engine.selection import Selector
 from ..engine.yaml_reader import read_yaml
 from ..errors import CharisdrpError, InputError
+from ..files.text import suggest
 from ..primitives.flatfield import SubtractBackground
-from ..text import suggest
+from ..products.calibration import Calibration
+from ..products.frame import Frame, FrameKind
+from ..products.ramp import Ramp
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..data.calibration_file import FILE_NAME
+from ..products.calibration_file import FILE_NAME
 from ..report.calibrations import read_calibration_summary
 from ..report.page import write_page
 from ..report.rows import Row, State

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from ..data.frame import FITS_ENDING, Frame, FrameKind
-from ..data.headers import header_value
-from ..data.raw import read_primary_header
 from ..engine.frames import PRODUCT_KEYWORDS
 from ..engine.registry import Registry
 from ..errors import CharisdrpError, InputError
+from ..files.headers import header_value
+from ..products.frame import FITS_ENDING, Frame, FrameKind
+from ..products.raw_file import read_primary_header
 from ..report.stamp import Stamp, stamp_of
 from .corrections import Correction
 from .recipes import RecipeBook

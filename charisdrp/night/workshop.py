@@ -10,11 +10,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ..data.cube import Cube
 from ..engine.locations import calibration_files
 from ..engine.pipeline import Pipeline
 from ..engine.registry import Registry
 from ..errors import CharisdrpError, InputError
+from ..products.cube import Cube
 from ..report.previews import REPORT_NAME, Previews
 from ..report.stamp import Stamp, stamp_of
 from .ledger import Ledger, Record

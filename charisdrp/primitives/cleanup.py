@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from ..arrays import Float32
-from ..data.calibration import Calibration
-from ..data.cards import Cards
-from ..data.cube import Cube
-from ..data.flags import Flag
-from ..data.ramp import Ramp
+from ..algorithms.extraction.repair import fill_from_neighbours, find_poor_values
+from ..algorithms.extraction.suppression import ROWS_PER_BLOCK, SAMPLE_STRIDE, fit_read_noise
 from ..engine.primitive import Primitive
 from ..errors import InputError
-from ..extraction.repair import fill_from_neighbours, find_poor_values
-from ..extraction.suppression import ROWS_PER_BLOCK, SAMPLE_STRIDE, fit_read_noise
+from ..files.cards import Cards
 from ..hookspecs import hookimpl
-from ..parallel import map_blocks
+from ..native.arrays import Float32
+from ..native.threads import map_blocks
+from ..products.calibration import Calibration
+from ..products.cube import Cube
+from ..products.flags import Flag
+from ..products.ramp import Ramp
 from .cutouts import fit_in_cutouts
 
 

@@ -1,8 +1,8 @@
 """Sets up the chi-squared fit of single microspectra, which several steps build on."""
 
-from ..data.calibration import Calibration
-from ..data.ramp import Ramp
-from ..extraction.chi2 import CutoutFit
+from ..algorithms.extraction.chi2 import CutoutFit
+from ..products.calibration import Calibration
+from ..products.ramp import Ramp
 
 
 def fit_in_cutouts(ramp: Ramp, calibration: Calibration, resolution: float | None, *, background: bool) -> CutoutFit:

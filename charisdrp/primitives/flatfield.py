@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from ..arrays import Float32
-from ..data.background import Background, read_background
-from ..data.calibration import Calibration
-from ..data.cube import Cube
-from ..data.flags import Flag
-from ..data.ramp import Ramp, SharedNoise
-from ..data.reference import Reference
 from ..engine.primitive import Primitive
 from ..errors import InputError
 from ..hookspecs import hookimpl
-from ..parallel import map_blocks
+from ..native.arrays import Float32
+from ..native.threads import map_blocks
+from ..products.background import Background, read_background
+from ..products.calibration import Calibration
+from ..products.cube import Cube
+from ..products.flags import Flag
+from ..products.ramp import Ramp, SharedNoise
+from ..products.reference import Reference
 from .night_frames import split_flat_and_darks
 
 ROWS_PER_BLOCK = 32

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..data.ramp import Ramp
 from ..errors import InputError
+from ..products.ramp import Ramp
 
 
 def split_flat_and_darks(ramps: Sequence[Ramp]) -> tuple[Ramp, list[Ramp]]:

@@ -7,19 +7,19 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..arrays import Mask
-from ..data.cards import Cards
-from ..data.flags import Flag
-from ..data.output import ImageFile
-from ..data.ramp import Ramp, SharedNoise
-from ..data.reads import Reads
-from ..data.reference import Reference
+from ..algorithms.readout.detector import Detector
+from ..algorithms.readout.ramp import FittedRamp, RampSettings, fit_reads
+from ..algorithms.readout.rows import ArrayRows, RowSource
 from ..engine.primitive import Primitive
 from ..errors import InputError
+from ..files.cards import Cards
 from ..hookspecs import hookimpl
-from ..readout.detector import Detector
-from ..readout.ramp import FittedRamp, RampSettings, fit_reads
-from ..readout.rows import ArrayRows, RowSource
+from ..native.arrays import Mask
+from ..products.flags import Flag
+from ..products.output import ImageFile
+from ..products.ramp import Ramp, SharedNoise
+from ..products.reads import Reads
+from ..products.reference import Reference
 
 COSMIC_RAY_READ_NOISES = 10.0
 """Brandt et al. (2017), section 3."""

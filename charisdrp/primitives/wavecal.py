@@ -7,19 +7,20 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from ..arrays import Float64
-from ..data.calibration import Calibration
-from ..data.cards import UNAVAILABLE, Cards
-from ..data.ramp import Ramp
-from ..data.reference import Reference
+from ..algorithms.extraction.alignment import SEARCH_PX, best_lag, fit_alignment
+from ..algorithms.extraction.flexure import Flexure, fit_flexure
+from ..algorithms.extraction.nuisances import Patterns
+from ..algorithms.optics.bins import Bins
+from ..algorithms.optics.shift import shift_powers
 from ..engine.primitive import Primitive
 from ..errors import InputError
-from ..extraction.alignment import SEARCH_PX, best_lag, fit_alignment
-from ..extraction.flexure import Flexure, fit_flexure
-from ..extraction.nuisances import Patterns
+from ..files.cards import UNAVAILABLE, Cards
 from ..hookspecs import hookimpl
-from ..optics.bins import Bins
-from ..optics.shift import shift_powers
+from ..native.arrays import Float64
+from ..products.calibration import Calibration
+from ..products.ramp import Ramp
+from ..products.reference import Reference
+from ..products.verdict import judged
 from .night_frames import split_flat_and_darks
 
 MAX_MISFIT = 0.25  # real PSFlets miss their model by 0.05; noise or a continuum by far more
@@ -67,7 +68,7 @@ class FitAlignment(Primitive):
             "CAL_DPHI": (float(linear[0, 1] - linear[1, 0]) / 2, "[rad] Rotation from the reference"),
             "CAL_RMS": (fit.misfit, "Typical residual of a spot over its model"),
         }
-        return Calibration(reference=reference, alignment=fit.coefficients, cards=cards)
+        return Calibration(reference=reference, alignment=fit.coefficients, cards=judged(cards))
 
     def _wavelengths_nm(self, flat: Ramp, reference: Reference) -> Float64:
         mode, named = reference.mode, self.wavelengths_nm or flat.frame.laser_wavelengths_nm

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Float64
-from ..data.cards import Cards, card_number
-from ..data.fits_file import open_fits
-from ..data.headers import header_cards
-from ..data.instrument import Instrument
-from ..data.reference import Reference
 from ..errors import InputError
+from ..files.cards import Cards, card_number
+from ..files.fits_file import open_fits
+from ..files.headers import header_cards
+from ..native.arrays import Float64
+from ..products.instrument import Instrument
+from ..products.reference import Reference
 from .quality import Figure
 from .stamp import Stamp, stamp_of
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..data.cards import card_number
-from ..data.cube import Cube
-from ..data.instrument import Instrument
-from ..optics.grid import LensletGrid
+from ..algorithms.optics.grid import LensletGrid
+from ..files.cards import card_number
+from ..products.cube import Cube
+from ..products.instrument import Instrument
 
 HALF_MAX = 60_000.0
 HEADROOM = 3e4

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from .. import __version__
-from ..atomic import atomic_writes
-from ..data.flags import Flag
 from ..errors import CharisdrpError, InputError
-from ..text import printable
+from ..files.atomic import atomic_writes
+from ..files.text import printable
+from ..products.flags import Flag
 from .calibrations import CALIBRATION_FIGURES
 from .previews import Previews
 from .quality import FIGURES, find_odd

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..atomic import atomic_writes
-from ..data.cards import card_text
-from ..data.cube import Cube
-from ..data.instrument import Instrument
 from ..engine.execution import blaming
+from ..files.atomic import atomic_writes
+from ..files.cards import card_text
+from ..products.cube import Cube
+from ..products.instrument import Instrument
 from .calibrations import calibration_summary, finite_number, numbers_of
 from .packing import instrument_of, pack_cube
 from .quality import FIGURES, TOTAL_FLUX

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..statistics import MAD_TO_SIGMA
+from ..algorithms.statistics import MAD_TO_SIGMA
 
 ODD_SIGMAS = 5
 MIN_PEERS = 4

@@ -7,7 +7,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Literal
 
-from ..astrometry import MJD_EPOCH
+from ..products.astrometry import MJD_EPOCH
 
 State = Literal["done", "to do", "failed", "skipped", "unused"]
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from ..errors import CharisdrpError
-from ..text import suggest
+from ..files.text import suggest
 from .settings import Conditions, Electronics, Settings
 from .star import Companion, Star
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Float64
+from ..native.arrays import Float64
 
 # Centre and sigma in nm, and optical depth.
 WATER_BANDS = ((1130, 14, 0.6), (1378, 24, 1.4), (1435, 35, 0.35), (1850, 28, 1.5), (1915, 35, 1.0))

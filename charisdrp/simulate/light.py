@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Float32, Float64, Mask
-from ..data.reference import Reference
 from ..errors import CharisdrpError
+from ..native.arrays import Float32, Float64, Mask
+from ..products.reference import Reference
 from .atmosphere import WATER_BANDS, optical_depth
 from .settings import Conditions
 from .spots import SpotPainter, deform, jitter_px

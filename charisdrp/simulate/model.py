@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Float32, Float64, Mask
-from ..data.instrument import Instrument, Mode
-from ..optics.psflets import OVERSAMPLING, Psflets
-from ..optics.solution import POWERS, WavelengthSolution
-from ..readout.detector import Detector
+from ..algorithms.optics.psflets import OVERSAMPLING, Psflets
+from ..algorithms.optics.solution import POWERS, WavelengthSolution
+from ..algorithms.readout.detector import Detector
+from ..native.arrays import Float32, Float64, Mask
+from ..products.instrument import Instrument, Mode
 from .atmosphere import CARBON_DIOXIDE_BANDS, WATER_BANDS, optical_depth
 
 PITCH_PX = 15.02

@@ -10,18 +10,18 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from ..arrays import Float32, Floats
-from ..data.calibration import Calibration
-from ..data.cards import Cards
-from ..data.flags import Flag
-from ..data.frame import Frame
-from ..data.instrument import Instrument
-from ..data.ramp import Ramp, SharedNoise
-from ..data.reference import Reference
+from ..algorithms.optics.shift import ShiftField, shift_powers
 from ..errors import CharisdrpError
+from ..files.cards import Cards
+from ..files.limits import MAX_READS
 from ..instruments import MINI
-from ..limits import MAX_READS
-from ..optics.shift import ShiftField, shift_powers
+from ..native.arrays import Float32, Floats
+from ..products.calibration import Calibration
+from ..products.flags import Flag
+from ..products.frame import Frame
+from ..products.instrument import Instrument
+from ..products.ramp import Ramp, SharedNoise
+from ..products.reference import Reference
 from .light import FLEXURE_SHAPE, Optics, Scene
 from .raw_file import SECONDS_PER_DAY, START_MJD, parallactic_angle_deg, raw_header, write_raw
 from .reference_folder import complete_reference, write_model_reference

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 
-from ..arrays import Float32
-from ..atomic import atomic_write
-from ..data.cube import Cube
+from ..files.atomic import atomic_write
+from ..native.arrays import Float32
+from ..products.cube import Cube
 from .truth import Truth
 
 CUTOUT_PX = 150

@@ -8,11 +8,11 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from ..atomic import atomic_write
-from ..data.cards import Cards
-from ..data.headers import make_header
-from ..data.instrument import Instrument, Mode
 from ..errors import InputError
+from ..files.atomic import atomic_write
+from ..files.cards import Cards
+from ..files.headers import make_header
+from ..products.instrument import Instrument, Mode
 
 SUBARU_LONGITUDE_DEG = -155.4760187
 SUBARU_LATITUDE_DEG = 19.825504

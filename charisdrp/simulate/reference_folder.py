@@ -9,11 +9,11 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from ..arrays import Float64
-from ..atomic import atomic_write
-from ..data.instrument import Instrument, Mode
-from ..data.reference import Reference
 from ..errors import InputError
+from ..files.atomic import atomic_write
+from ..native.arrays import Float64
+from ..products.instrument import Instrument, Mode
+from ..products.reference import Reference
 from . import model
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Float32, Float64, Floats, Mask
-from ..data.reference import Reference
+from ..native.arrays import Float32, Float64, Floats, Mask
+from ..products.reference import Reference
 from .settings import Electronics
 
 RESET_COUNTS = 12_000

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Float32, Float64
+from ..algorithms.optics.psflets import OVERSAMPLING, Psflets
 from ..native import load_kernel
-from ..optics.psflets import OVERSAMPLING, Psflets
+from ..native.arrays import Float32, Float64
 
 
 class SpotPainter:

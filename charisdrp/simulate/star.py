@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from ..arrays import Float64, Indices
-from ..data.cards import Cards
+from ..files.cards import Cards
+from ..native.arrays import Float64, Indices
 from .settings import Settings
 
 # The measured values that pyKLIP applies. A cube's own WCS keeps the nominal 16.4 mas and 113 degrees.

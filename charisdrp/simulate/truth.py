@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from ..arrays import Float32, Float64, Mask
-from ..atomic import atomic_write
-from ..data.cards import Cards
-from ..data.fits_file import open_fits
-from ..data.headers import header_cards, make_header
 from ..errors import InputError
+from ..files.atomic import atomic_write
+from ..files.cards import Cards
+from ..files.fits_file import open_fits
+from ..files.headers import header_cards, make_header
+from ..native.arrays import Float32, Float64, Mask
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

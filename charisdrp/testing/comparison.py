@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from ..data.cube import Cube
+from ..algorithms.statistics import MAD_TO_SIGMA
 from ..errors import CharisdrpError
+from ..native.arrays import Floats
+from ..products.cube import Cube
 from ..simulate.truth import Truth
-from ..statistics import MAD_TO_SIGMA
 
 BRIGHT_SHARE = 0.05
 FAINT_SHARE = 0.3

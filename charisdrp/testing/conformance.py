@@ -9,11 +9,11 @@ from typing import Any, get_type_hints
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data.calibration import Calibration
-from ..data.cube import Cube
-from ..data.ramp import Ramp
 from ..engine.primitive import Primitive
-from ..parallel import use_threads
+from ..native.threads import use_threads
+from ..products.calibration import Calibration
+from ..products.cube import Cube
+from ..products.ramp import Ramp
 from ..simulate.observation import Observation
 from .comparison import compare_with_truth
 

@@ -10,7 +10,7 @@ from collections import defaultdict
 import numpy as np
 
 import charisdrp
-from charisdrp import parallel
+from charisdrp.native import threads as pool
 
 REPEATS = 7
 seconds = defaultdict(float)
@@ -24,7 +24,7 @@ def timed(map_threads):
         if not running.acquire(blocking=False):
             return map_threads(work, items)
         caller = sys._getframe(1)
-        caller = caller.f_back if caller.f_globals is vars(parallel) else caller
+        caller = caller.f_back if caller.f_globals is vars(pool) else caller
         start = time.perf_counter()
         try:
             return map_threads(work, items)
@@ -43,7 +43,7 @@ def main():
     arguments = parser.parse_args()
     calibration = charisdrp.run("calibrate", arguments.flat, reference=arguments.reference).calibration
     first = charisdrp.run("science", arguments.science, calibration=calibration).cube
-    original, wrapper = parallel.map_threads, timed(parallel.map_threads)
+    original, wrapper = pool.map_threads, timed(pool.map_threads)
     for name, module in sys.modules.items():
         if name.startswith("charisdrp.") and vars(module).get("map_threads") is original:
             module.map_threads = wrapper

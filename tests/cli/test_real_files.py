@@ -12,8 +12,9 @@ import pytest
 from astropy.io import fits
 
 import charisdrp
-from charisdrp import Cube, Flag, limits
+from charisdrp import Cube, Flag
 from charisdrp.cli import buildcal, extractcube, invoke
+from charisdrp.files import limits
 
 INI = "[Calib]\ncalibdir: .\nbgsub: no\nfitshift: no\n[Extract]\nmethod: optext\nsuppressrn: no\n"
 
@@ -80,7 +81,7 @@ def test_each_command_names_a_bad_file_and_writes_nothing(observation, command, 
     Path("cut.fits").write_bytes(observation.flat.read_bytes()[:20_000])
     fits.PrimaryHDU(header=fits.Header({"INSTRUME": "GPI"})).writeto("other.fits")
     fits.PrimaryHDU(header=fits.Header({"INSTRUME": "CHARIS", "FIRSTRD": 1})).writeto("ramp.fits")
-    cube = Path(__file__).parents[1] / "data/stored_cube_1.fits"
+    cube = Path(__file__).parents[1] / "products/stored_cube_1.fits"
     causes = {"cut.fits": "is cut off", "other.fits": "is from no known instrument", "a.ini": "is not a FITS file"}
     for file, cause in (causes | dict.fromkeys(["ramp.fits", "calibration.fits", cube], product)).items():
         assert command(file) == 1

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from charisdrp import CharisdrpError
 from charisdrp.engine.loading import load_recipe, parse_settings
-from charisdrp.limits import MAX_RECIPE_BYTES
+from charisdrp.files.limits import MAX_RECIPE_BYTES
 
 RECIPE = "# Übung\ndescription: Café\nsteps:\n  - add_up:\n      scale: 5e-2\n      negate: yes\n  - record\n"
 seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)

@@ -5,7 +5,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from charisdrp import Frame, Output, Primitive, hookimpl, parallel
+from charisdrp import Frame, Output, Primitive, hookimpl
+from charisdrp.native import threads
 
 
 @dataclass
@@ -21,7 +22,7 @@ class Trace(Output):
             self.trap.write_text(str(os.getpid()))
             self.trap.rename(self.trap.with_name("caught"))
             time.sleep(300)
-        path.write_text(str(parallel._threads.get()))
+        path.write_text(str(threads._threads.get()))
 
 
 class LeaveTrace(Primitive):

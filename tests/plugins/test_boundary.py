@@ -33,7 +33,7 @@ def private_names(source):
     [
         "import charisdrp.engine",
         "from charisdrp import data",
-        "from charisdrp.data.cube import Cube",
+        "from charisdrp.products.cube import Cube",
         "charisdrp.api.run",
     ],
 )

@@ -8,9 +8,9 @@ import pytest
 from astropy.io import fits
 
 from charisdrp.cli import invoke
-from charisdrp.data.reference import Reference
 from charisdrp.errors import CharisdrpError
 from charisdrp.primitives.reference import FindSpots, FitWavelengthSolution, MeasureLensletFlat, ReconstructPsflets
+from charisdrp.products.reference import Reference
 from charisdrp.testing import Conditions, Observation
 
 WAVELENGTHS_NM = (1150, 1350, 1550, 1750, 1950, 2150, 2400)
@@ -93,7 +93,7 @@ def test_without_a_solution_the_middle_lenslet_is_nearest_the_centre(flats, base
 
 def test_the_numbering_survives_a_shift_of_over_a_pitch(flats, night, tmp_path, monkeypatch):
     for name in ("positions", "psflets", "lenslet_flat"):  # slow, and `built` draws them
-        monkeypatch.setattr(f"charisdrp.characterization.plots.plot_{name}", lambda *_: b"")
+        monkeypatch.setattr(f"charisdrp.algorithms.characterization.plots.plot_{name}", lambda *_: b"")
     shutil.copytree(night.reference.root, tmp_path / "base")
     moved = replace(night.reference, root=tmp_path / "base")
     table = np.loadtxt(moved.mode_folder / "lamsol.dat")

@@ -18,10 +18,10 @@ import charisdrp.testing
 from charisdrp import hookspecs
 from charisdrp.cli import build_app, buildcal, extractcube
 from charisdrp.cli.program import new_app
-from charisdrp.data.background import Background
-from charisdrp.data.ramp import SharedNoise
 from charisdrp.engine.recipe import RecipeKeys, Select
 from charisdrp.engine.registry import BUILT_IN, Registry
+from charisdrp.products.background import Background
+from charisdrp.products.ramp import SharedNoise
 
 STORED = Path(__file__).with_name("promised.txt")
 PAGE = Path(__file__).parents[2] / "docs/promises.md"

@@ -46,7 +46,7 @@ def test_only_additions_keep_a_promise(changed, breaks):
 
 
 def test_a_recipe_of_version_1_opens_whole():
-    stored = HERE.parent / "data"
+    stored = HERE.parent / "products"
     recipe = load_recipe(stored / "stored_recipe_1.yaml", Registry.load())
     keys = recipe.keys
     assert (keys.version, keys.description) == (1, "Every key of version 1")
@@ -66,7 +66,7 @@ def test_a_recipe_of_version_1_opens_whole():
 
 
 def test_a_cube_of_version_1_opens_whole():
-    cube = Cube.open(HERE.parent / "data/stored_cube_1.fits")
+    cube = Cube.open(HERE.parent / "products/stored_cube_1.fits")
     values = np.arange(24, dtype=np.float32).reshape(2, 3, 4)
     np.testing.assert_array_equal(cube.flux, values, strict=True)
     np.testing.assert_array_equal(cube.ivar, values + 1, strict=True)

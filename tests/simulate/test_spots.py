@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from charisdrp.optics.psflets import Psflets
+from charisdrp.algorithms.optics.psflets import Psflets
 from charisdrp.simulate.spots import SpotPainter
 
 SHAPE = (23, 37)

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from ...arrays import Float32
-from ...data.calibration import Calibration
-from ...data.cards import Cards
-from ...data.cube import Cube
-from ...data.ramp import Ramp
+from ...algorithms.extraction.quality import preview_window
 from ...engine.primitive import Primitive
-from ...extraction.quality import preview_window
-from ...limits import MAX_RESOLUTION
+from ...files.cards import Cards
+from ...files.limits import MAX_RESOLUTION
+from ...native.arrays import Float32
+from ...products.calibration import Calibration
+from ...products.cube import Cube
+from ...products.ramp import Ramp
 
 
 class Extractor(Primitive):

@@ -7,17 +7,17 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from ...arrays import Float32
-from ...data.calibration import Calibration
-from ...data.cards import Cards
-from ...data.cube import Cube
-from ...data.flags import Flag
-from ...data.output import ImageFile
-from ...data.ramp import Ramp
-from ...extraction.chi2 import SpectraFit
-from ...extraction.joint import fit_jointly
-from ...extraction.nuisances import Patterns
-from ...extraction.quality import excess_variance, find_outliers
+from ...algorithms.extraction.chi2 import SpectraFit
+from ...algorithms.extraction.joint import fit_jointly
+from ...algorithms.extraction.nuisances import Patterns
+from ...algorithms.extraction.quality import excess_variance, find_outliers
+from ...files.cards import Cards
+from ...native.arrays import Float32
+from ...products.calibration import Calibration
+from ...products.cube import Cube
+from ...products.flags import Flag
+from ...products.output import ImageFile
+from ...products.ramp import Ramp
 from ..cutouts import fit_in_cutouts
 from .base import Extractor, fit_cards, method_cards, with_preview
 

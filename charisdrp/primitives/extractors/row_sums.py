@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from ...arrays import Float64
-from ...data.calibration import Calibration
-from ...data.cube import Cube
-from ...data.ramp import Ramp
-from ...extraction.rows import OwnLight, RowSpectra, Tracks, extract_rows
-from ...limits import MAX_SLICES
+from ...algorithms.extraction.rows import OwnLight, RowSpectra, Tracks, extract_rows
+from ...files.limits import MAX_SLICES
+from ...native.arrays import Float64
+from ...products.calibration import Calibration
+from ...products.cube import Cube
+from ...products.ramp import Ramp
 from ..cutouts import fit_in_cutouts
 from .base import Extractor, fit_cards, method_cards, with_preview
 

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from ...arrays import Complex
-from ...data import spot_cards
-from ...data.cards import card_number
-from ...data.cube import Cube
+from ...algorithms.registration import translation
+from ...algorithms.registration.variance import masked_covariance, reciprocal
 from ...engine.primitive import Primitive
 from ...errors import CharisdrpError
-from ...postprocessing import translation
-from ...postprocessing.variance import masked_covariance, reciprocal
+from ...files.cards import card_number
+from ...native.arrays import Complex
+from ...products import spot_cards
+from ...products.cube import Cube
 from .cubes import field_mask, frame_name, require_common_wavelengths
 
 log = logging.getLogger(__name__)

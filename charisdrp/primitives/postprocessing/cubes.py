@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...arrays import Mask
-from ...data.cards import card_text
-from ...data.cube import Cube
 from ...errors import CharisdrpError
+from ...files.cards import card_text
+from ...native.arrays import Mask
+from ...products.cube import Cube
 
 
 def require_common_wavelengths(cube: Cube) -> None:

@@ -7,12 +7,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from ...data import spot_cards
-from ...data.cards import Cards, card_number, card_text
-from ...data.cube import Cube
+from ...algorithms.registration.spot_search import Astrogrid
+from ...algorithms.registration.spots import measure_spots
 from ...engine.primitive import Primitive
-from ...postprocessing.spot_search import Astrogrid
-from ...postprocessing.spots import measure_spots
+from ...files.cards import Cards, card_number, card_text
+from ...products import spot_cards
+from ...products.cube import Cube
 from .cubes import frame_name, require_common_wavelengths
 
 SPOTS_BY_PATTERN = {"XYdiag": 4, "XY": 4, "X": 2, "Y": 2, "Xdiag": 2, "Ydiag": 2}

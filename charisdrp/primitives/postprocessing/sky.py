@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from ...data.cards import Cards, card_text
-from ...data.cube import Cube
+from ...algorithms.registration.variance import masked_covariance, reciprocal
 from ...engine.primitive import Primitive
 from ...errors import InputError
-from ...postprocessing.variance import masked_covariance, reciprocal
+from ...files.cards import Cards, card_text
+from ...products.cube import Cube
 from .cubes import field_mask, frame_name
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from ...data.ramp import Ramp
-from ...data.reference import Reference
-from ...data.reference_folder import ReferenceFolder
 from ...engine.primitive import Primitive
 from ...errors import CharisdrpError, InputError
+from ...products.ramp import Ramp
+from ...products.reference import Reference
+from ...products.reference_folders.writing import ReferenceFolder
 
 MAX_UNEVENNESS = 0.05  # with more scatter, noise alone would take good pixels below 80 %
 MIN_USABLE_SHARE = 0.5
@@ -28,7 +28,7 @@ class MeasurePixelMaps(Primitive):
     min_response: float = Field(0.8, gt=0, lt=1, description="A pixel that responds less in the flat is bad")
 
     def run(self, ramps: Sequence[Ramp], reference: Reference | None) -> ReferenceFolder:
-        from ...characterization import pixels, plots
+        from ...algorithms.characterization import pixels, plots
 
         instrument = ramps[0].frame.instrument
         darks, lit = _darks_and_lit(ramps)

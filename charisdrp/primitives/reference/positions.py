@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from ...arrays import Float64
-from ...data.ramp import Ramp
-from ...data.reference import Reference
+from ...algorithms.optics.solution import WavelengthSolution
 from ...engine.primitive import Primitive
 from ...errors import CharisdrpError, InputError
-from ...optics.solution import WavelengthSolution
+from ...native.arrays import Float64
+from ...products.ramp import Ramp
+from ...products.reference import Reference
 from .sequence import LaserFlat, LaserSequence, blaming, earlier_solution, renumbered
 
 MIN_LIT_SHARE = 0.05  # of the grid's lenslets; a turned field fills about half
@@ -27,8 +27,8 @@ class FindSpots(Primitive):
     """Find the spots of a laser flat, and fit the cubic mapping from lenslets to them. It needs no earlier solution."""
 
     def run(self, ramp: Ramp, reference: Reference) -> LaserFlat:
-        from ...characterization.lattice import LINEAR_TERMS, USUAL_AXES, fit_lattice
-        from ...characterization.spots import find_spots
+        from ...algorithms.characterization.lattice import LINEAR_TERMS, USUAL_AXES, fit_lattice
+        from ...algorithms.characterization.spots import find_spots
 
         frame, grid = ramp.frame, reference.instrument.grid
         if frame.mode is not None and frame.mode.optics != reference.mode.optics:
@@ -56,7 +56,7 @@ class FitWavelengthSolution(Primitive):
     )
 
     def run(self, flats: Sequence[LaserFlat], reference: Reference) -> LaserSequence:
-        from ...characterization.dispersion import find_stray, link_lattices, step_to
+        from ...algorithms.characterization.dispersion import find_stray, link_lattices, step_to
 
         by_wavelength = self._by_wavelength(flats, reference)
         wavelengths_nm, flats = np.array(list(by_wavelength)), list(by_wavelength.values())
@@ -106,7 +106,7 @@ class FitWavelengthSolution(Primitive):
 
     def _middle_spot(self, reference: Reference) -> tuple[float, Float64]:
         """A wavelength, and about where the spot of the grid's middle lenslet should then be."""
-        from ...characterization.lattice import lattice_steps
+        from ...algorithms.characterization.lattice import lattice_steps
 
         mid_band_nm = float(np.sqrt(np.prod(reference.mode.range_nm)))
         if (earlier := earlier_solution(reference)) is None:

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...arrays import Float32, Float64
-from ...data.frame import Frame
-from ...data.reference import Reference
+from ...algorithms.optics.solution import WavelengthSolution
 from ...errors import CharisdrpError, InputError
-from ...optics.solution import WavelengthSolution
+from ...native.arrays import Float32, Float64
+from ...products.frame import Frame
+from ...products.reference import Reference
 
 if TYPE_CHECKING:
-    from ...characterization.lattice import Lattice
-    from ...characterization.psflet_fit import PsfletFit
+    from ...algorithms.characterization.lattice import Lattice
+    from ...algorithms.characterization.psflet_fit import PsfletFit
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import Field
 
-from ...arrays import Float32, Float64
-from ...data.reference import Reference
-from ...data.reference_folder import ReferenceFolder, optics_files
+from ...algorithms.extraction.alignment import best_lag
+from ...algorithms.optics.psflets import Psflets
 from ...engine.primitive import Primitive
-from ...extraction.alignment import best_lag
-from ...optics.psflets import Psflets
-from ...parallel import map_threads
+from ...native.arrays import Float32, Float64
+from ...native.threads import map_threads
+from ...products.reference import Reference
+from ...products.reference_folders.writing import ReferenceFolder, optics_files
 from .sequence import LaserSequence, SpotModels, blaming, earlier_solution, renumbered
 
 if TYPE_CHECKING:
-    from ...characterization.psflet_fit import PsfletFit
+    from ...algorithms.characterization.psflet_fit import PsfletFit
 
 POOR_MISFIT = 0.1
 FLATS_AT_ONCE = 2  # each takes several copies of the detector
@@ -33,7 +33,7 @@ class ReconstructPsflets(Primitive):
     regions: int = Field(5, ge=1, description="Regions along each side of the detector, each with its own PSFlet")
 
     def run(self, sequence: LaserSequence, reference: Reference) -> SpotModels:
-        from ...characterization.psflet_fit import fit_psflets
+        from ...algorithms.characterization.psflet_fit import fit_psflets
 
         # About the smooth solution, not each flat's own mapping: the two then reproduce every flat together.
         solution, channels = sequence.solution, reference.instrument.detector.channels
@@ -58,8 +58,8 @@ class MeasureLensletFlat(Primitive):
     """Combine the spots' amplitudes into the lenslet flat, and write the mode's reference data with its plots."""
 
     def run(self, models: SpotModels, reference: Reference) -> ReferenceFolder:
-        from ...characterization import plots
-        from ...characterization.lenslet_flat import combine_amplitudes
+        from ...algorithms.characterization import plots
+        from ...algorithms.characterization.lenslet_flat import combine_amplitudes
 
         fits, mode_folder = models.fits, Path(reference.mode.optics)
         flat = combine_amplitudes(np.array([fit.amplitudes for fit in fits]), np.array([fit.ivar for fit in fits]))

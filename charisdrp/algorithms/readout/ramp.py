@@ -1,0 +1,184 @@
+"""From reads to a rate and its inverse variance, a block of rows at a time."""
+
+import threading
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...native import load_kernel
+from ...native.arrays import Float32, Float64, UInt8
+from ...native.threads import map_blocks
+from .baseline import Baseline, measure_baseline
+from .clipping import clipped_mean
+from .detector import Detector
+from .noise import ReadNoise, measure_noise
+from .rows import PADDING, RowBuffer, RowSource
+
+BLOCK_BYTES = 16 * 2**20
+MAX_BLOCK_ROWS = 32
+
+
+@dataclass(frozen=True, kw_only=True)
+class RampSettings:
+    reads: range
+    """Indices from 0; at least two."""
+    gain: float
+    optimal: bool
+    """Remove correlated noise read by read, weight optimally, and let a jump cost one difference. Otherwise fit up the
+    ramp with equal weights, and let a jump cost the pixel."""
+    jump_threshold: float | None
+    """In sigma of the jump if `optimal`, else in the noise of one read. None looks for no jumps."""
+    noise_fraction: float = 0.0
+    fit_decay: bool = True
+    nonlinear: bool = True
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FittedRamp:
+    """Images (rows, columns) in counts per read. All are 0 on the reference border."""
+
+    rate: Float32
+    ivar: Float32
+    flags: UInt8
+    """Saturated 1, bad 2, cosmic ray 8."""
+    noise: ReadNoise
+    slope_variance: float
+    """Of the rate of a dark pixel, for reads of unit variance."""
+
+
+class _Images(NamedTuple):
+    """What the kernel fills. A pixel's variance is `read_part + photon_part * rate`."""
+
+    rate: Float32
+    read_part: Float32
+    """Infinite where the pixel is not to be used."""
+    photon_part: Float32
+    flags: UInt8
+    floor: Float32
+    """(rows, parities, columns of a channel): rate over coupling of the darkest pixels read at one moment."""
+
+
+def fit_reads(source: RowSource, detector: Detector, settings: RampSettings) -> FittedRamp:
+    """Reads before the chosen ones are looked at too, since nonlinearity and saturation count from the reset."""
+    reads = settings.reads
+    baseline = measure_baseline(source, detector, reads=reads.stop, fit_decay=settings.fit_decay)
+    noise = measure_noise(source, detector, baseline, reads=reads, gain=settings.gain, find_patterns=settings.optimal)
+    images = _fit_blocks(source, detector, settings, baseline, noise)
+    slope_variance = 12 / (len(reads) ** 3 - len(reads))
+    levels = _pattern_levels(images, detector, noise)
+    patterns = _rough_patterns(images.floor, noise.pattern_variance * slope_variance)
+    _finish(images, detector, noise.couplings, levels, patterns, settings.noise_fraction)
+    return FittedRamp(
+        rate=images.rate, ivar=images.read_part, flags=images.flags, noise=noise, slope_variance=slope_variance
+    )
+
+
+def _response(detector: Detector, *, nonlinear: bool) -> dict[str, float]:
+    linear, square, cube = detector.nonlinearity
+    return {
+        "linear_limit": min(detector.linear_limit_counts, 1e30) if nonlinear else 1e30,
+        "linear": linear,
+        "square": square,
+        "cube": cube,
+        "saturation": min(detector.saturation_counts, 1e30),
+    }
+
+
+def _fit_blocks(
+    source: RowSource, detector: Detector, settings: RampSettings, baseline: Baseline, noise: ReadNoise
+) -> _Images:
+    (rows, columns), border, reads = detector.shape, detector.border_px, settings.reads.stop
+    images = _Images(
+        rate=np.zeros(detector.shape, np.float32),
+        read_part=np.zeros(detector.shape, np.float32),
+        photon_part=np.zeros(detector.shape, np.float32),
+        flags=np.zeros(detector.shape, np.uint8),
+        floor=np.full((rows, 2, detector.channel_width_px), np.inf, np.float32),
+    )
+    row_bytes = reads * columns * (2 if source.is_unsigned_fits else 4)
+    block_rows = int(np.clip(BLOCK_BYTES // row_bytes - 2, 2, MAX_BLOCK_ROWS))
+    saturation, ramp = (
+        load_kernel("charisdrp.algorithms.readout._saturation"),
+        load_kernel("charisdrp.algorithms.readout._ramp"),
+    )
+    scratch = threading.local()
+
+    def fit_block(start: int, stop: int) -> None:
+        if not hasattr(scratch, "fitter"):
+            scratch.buffer = RowBuffer(source, reads, block_rows + 2)
+            scratch.fitter = ramp.BlockFitter(
+                images=images,
+                noise=noise,
+                response=_response(detector, nonlinear=settings.nonlinear),
+                first=settings.reads.start,
+                reads=reads,
+                optimal=settings.optimal,
+                threshold=min(settings.jump_threshold or np.inf, 1e12),
+                gain=settings.gain,
+            )
+        start, stop = start + border, stop + border
+        first_row = max(start - 1, 0)  # a row more on each side, whose saturation spills over
+        raw = scratch.buffer.load(first_row, min(stop + 1, rows))
+        usable = np.empty((raw.shape[1], columns + PADDING), np.int16)
+        saturation.count_usable_reads(raw, first_row, baseline, detector, _response(detector, nonlinear=True), usable)
+        scratch.fitter.fit_rows(raw, first_row, baseline, usable, start, stop)
+
+    map_blocks(fit_block, rows - 2 * border, block_rows)
+    return images
+
+
+def _pattern_levels(images: _Images, detector: Detector, noise: ReadNoise) -> Float64:
+    """The mean of each pattern in the rate, from the reference columns. The few reference rows leave it uncertain."""
+    (rows, columns), border = detector.shape, detector.border_px
+    levels = np.zeros(2)
+    sides = np.r_[:border, columns - border : columns]
+    channels = detector.column_channels[sides]
+    for parity in np.flatnonzero(noise.pattern_variance):
+        chosen = (channels % 2 == parity) & (noise.couplings[channels] > 0.3)
+        pixels = np.s_[border : rows - border, sides[chosen]]
+        values = images.rate[pixels] / noise.couplings[channels[chosen]]
+        levels[parity] = clipped_mean(values[np.isfinite(images.read_part[pixels])])
+    return levels
+
+
+def _rough_patterns(floor: Float32, variances: Float64) -> Float32:
+    """The patterns in the rate, well enough to keep them out of the photon noise. Overwrites `floor`."""
+    for values, variance in zip(floor.swapaxes(0, 1), variances, strict=True):
+        known = np.isfinite(values)
+        if not (variance and known.any()):
+            values[:] = 0
+            continue
+        low, middle, high = np.quantile(values[known][::7], [0.1587, 0.5, 0.8413])
+        # Whatever scatter the floor has beyond the pattern's is light.
+        share = variance / max(variance, (0.5 * (high - low)) ** 2)
+        limit = 4 * np.sqrt(variance)
+        values[:] = np.clip(share * np.where(known, values - middle, 0), -limit, limit)
+    return floor
+
+
+def _finish(
+    images: _Images, detector: Detector, couplings: Float64, levels: Float64, patterns: Float32, noise_fraction: float
+) -> None:
+    """Subtract the patterns' levels, turn `read_part` into the inverse variance, and clear the border."""
+    (rows, columns), border = detector.shape, detector.border_px
+    parities = np.arange(detector.channels) % 2
+    column_levels = (couplings * levels[parities])[detector.column_channels].astype(np.float32)
+    channel_couplings = couplings.astype(np.float32)[:, None]
+
+    def finish_block(start: int, stop: int) -> None:
+        block = slice(start + border, stop + border)
+        rate, variance = images.rate[block], images.read_part[block]
+        rate -= column_levels
+        light = rate - (patterns[block][:, parities] * channel_couplings).reshape(rate.shape)
+        np.maximum(light, 0, out=light)
+        light *= images.photon_part[block]
+        variance += light
+        if noise_fraction:
+            variance += np.square(np.float32(noise_fraction) * rate)
+        np.reciprocal(variance, out=variance)
+        rate[variance == 0] = 0
+        for image in (rate, variance, images.flags[block]):
+            image[:, :border] = image[:, columns - border :] = 0
+
+    map_blocks(finish_block, rows - 2 * border, MAX_BLOCK_ROWS)

@@ -1,0 +1,109 @@
+"""Finds the satellite spots to about a lenslet, knowing neither where the star is nor how the pattern is turned.
+
+Positions are complex, x + iy in lenslets from 0, so that turning a pattern is a product. A beam is lambda/D.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...native.arrays import Complex, Float32, Float64, Mask
+from ..statistics import MAD_TO_SIGMA
+
+SEARCHED_SLICES = 5
+PEAKS_PER_SLICE = 150  # speckles close to the star can outshine the spots by the dozen
+CANDIDATES_PER_SLICE = 20
+SEPARATION_TOLERANCE = 0.08
+RING_SAMPLES = 240
+
+
+@dataclass(frozen=True, kw_only=True)
+class Astrogrid:
+    """Spots at equal angles around the star."""
+
+    spots: int
+    separation_beams: float
+    """From the star."""
+
+    @property
+    def directions(self) -> Complex:
+        """Of each spot, as turns of the first."""
+        return np.exp(2j * np.pi * np.arange(self.spots) / self.spots)
+
+
+def peak_contrast(flux: Float32, field: Mask, beam_lenslets: Float64) -> Float32:
+    """How far each lenslet stands above those a little over lambda/D away; 0 outside the field and on its rim."""
+    contrast = np.zeros_like(flux)
+    steps = np.round(beam_lenslets).astype(int) + 1
+    margin = steps.max() + 1
+    rows, columns = field.shape
+    padded = np.full((rows + 2 * margin, columns + 2 * margin), np.nan, np.float32)
+    for image, result, step in zip(flux, contrast, steps, strict=True):
+        np.copyto(padded[margin:-margin, margin:-margin], image, where=field)
+        across = padded[:, :-2] + padded[:, 2:] + 2 * padded[:, 1:-1]
+        smooth = (across[:-2] + across[2:] + 2 * across[1:-1]) / 16
+        middle, below, above, left, right = (
+            smooth[margin - 1 + up :, margin - 1 + along :][:rows, :columns]
+            for up, along in ((0, 0), (-step, 0), (step, 0), (0, -step), (0, step))
+        )
+        # The median of the four, which one bright neighbour does not raise. Those outside the field drop out.
+        low = np.fmax(np.fmin(below, above), np.fmin(left, right))
+        high = np.fmin(np.fmax(below, above), np.fmax(left, right))
+        excess = middle - (low + high) / 2
+        np.copyto(result, excess, where=np.isfinite(excess))
+    return contrast
+
+
+def search_spots(contrast: Float32, beam_lenslets: Float64, grid: Astrogrid) -> Complex | None:
+    """(slices, spots): the pattern whose faintest spot is brightest, among those that grow with the wavelength."""
+    bands = np.array_split(np.arange(len(beam_lenslets)), min(SEARCHED_SLICES, len(beam_lenslets)))
+    searched = [band[len(band) // 2] for band in bands]
+    stars, arms = np.concatenate(
+        [_candidates(contrast[index], beam_lenslets[index], grid) for index in searched], axis=1
+    )
+    if not stars.size:
+        return None
+    patterns = stars[:, None] + beam_lenslets[:, None, None] * arms[:, None] * grid.directions
+    # The median over the slices passes over those in water bands.
+    scores = np.median(_nearest(contrast, patterns), axis=0).min(axis=1)
+    return patterns[:, scores.argmax()]
+
+
+def prominence(contrast: Float32, spots: Complex) -> float:
+    """How far the faintest spot stands out of the speckles and noise on its circle, in robust standard deviations."""
+    star = spots.mean(axis=1, keepdims=True)
+    circle = star + (spots[:, :1] - star) * np.exp(2j * np.pi * np.arange(RING_SAMPLES) / RING_SAMPLES)
+    profile = np.median(_nearest(contrast, circle), axis=0)
+    typical = np.median(profile)
+    scatter = MAD_TO_SIGMA * np.median(np.abs(profile - typical))
+    height = profile[:: RING_SAMPLES // spots.shape[1]].min() - typical
+    return float(height / max(scatter, 1e-4 * height)) if height > 0 else 0.0
+
+
+def _candidates(contrast: Float32, beam_lenslets: float, grid: Astrogrid) -> Complex:
+    """(2, candidates): the star, and the way from it to a spot per lambda/D, for the best pairs of peaks."""
+    peaks = _brightest_peaks(contrast)
+    first, second = (peaks[indices] for indices in np.triu_indices(len(peaks), 1))
+    stars, arms = (first + second) / 2, (first - second) / 2
+    radius = grid.separation_beams * beam_lenslets
+    opposite = np.abs(np.abs(arms) - radius) < SEPARATION_TOLERANCE * radius + 0.5
+    stars, arms = stars[opposite], arms[opposite]
+    faintest = _nearest(contrast[None], (stars[:, None] + arms[:, None] * grid.directions)[None])[0].min(axis=1)
+    best = np.argsort(faintest)[-CANDIDATES_PER_SLICE:]
+    return np.array([stars[best], arms[best] / beam_lenslets])
+
+
+def _brightest_peaks(image: Float32) -> Complex:
+    across = np.maximum(np.maximum(image[:, :-2], image[:, 2:]), image[:, 1:-1])
+    highest = np.maximum(np.maximum(across[:-2], across[2:]), across[1:-1])
+    rows, columns = np.nonzero((image[1:-1, 1:-1] == highest) & (highest > 0))
+    order = np.argsort(highest[rows, columns])[-PEAKS_PER_SLICE:]
+    return columns[order] + 1 + 1j * (rows[order] + 1)
+
+
+def _nearest(images: Float32, positions: Complex) -> Float32:
+    """The values at (slices, ...) positions. Beyond the grid they are those of its edge."""
+    slices = np.arange(len(images)).reshape(-1, *[1] * (positions.ndim - 1))
+    rows = np.clip(np.rint(positions.imag).astype(int), 0, images.shape[1] - 1)
+    columns = np.clip(np.rint(positions.real).astype(int), 0, images.shape[2] - 1)
+    return images[slices, rows, columns]

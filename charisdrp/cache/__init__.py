@@ -1,1 +1,0 @@
-"""The user's copy of the published reference data."""

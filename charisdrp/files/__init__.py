@@ -1,0 +1,1 @@
+"""Bytes, and no astronomy: FITS, headers, text, atomic writes and downloads."""

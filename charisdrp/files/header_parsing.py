@@ -1,0 +1,77 @@
+"""FITS headers as they really come: cards that break the standard are mended, and keep their text."""
+
+import re
+from typing import BinaryIO
+
+from astropy.io import fits
+
+from .limits import MAX_HEADER_BYTES
+
+BLOCK_BYTES = 2880
+CARD_BYTES = 80
+
+_PRINTABLE = bytes(code if 32 <= code < 127 else ord(" " if code in b"\0\t\r\n" else "?") for code in range(256))
+_END = re.compile(r"(?:.{80})*?(?=END {5})")
+_STRING = r"'(?:[^']|'')*'"
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ED][+-]?\d{1,2})?"
+_COMMENT = r" *(?:/.*)?"
+_KEYWORD = r"(?=.{8}= )[A-Z0-9_-]+ *"
+_SOUND_CARD = re.compile(
+    rf"(?:{_KEYWORD}= |HIERARCH +[^= ][^=]*=) *(?:{_STRING}|{_NUMBER}|T|F)?{_COMMENT}|(?:COMMENT |HISTORY | {{8}}).*"
+)
+_SOUND_CONTINUATION = re.compile(rf"CONTINUE  +{_STRING}{_COMMENT}")
+_CONTINUED = re.compile(rf"(?:[^'=]+=|CONTINUE) *'(?:[^']|'')*& *'{_COMMENT}")
+_LOOSE_CARD = re.compile(r" *(?:HIERARCH +)?([\w.-][\w. -]*?) *= *(?:'(.*?)(?:' *(?:/(.*))?)?|([^/]*)(?:/(.*))?)", re.I)
+
+
+def read_header_text(stream: BinaryIO, start: bytes) -> str:
+    """The cards before END, as printable ASCII, of the header whose first block is `start`.
+
+    Raises EOFError if the stream ends first, and ValueError if no END comes in time.
+    """
+    parts: list[str] = []
+    block = start
+    while len(parts) * BLOCK_BYTES < MAX_HEADER_BYTES:
+        if len(block) < BLOCK_BYTES:
+            raise EOFError
+        text = block.translate(_PRINTABLE).decode()
+        if last := _END.match(text):
+            return "".join([*parts, last[0]])
+        parts.append(text)
+        block = stream.read(BLOCK_BYTES)
+    raise ValueError(f"a header does not end within the limit of {MAX_HEADER_BYTES} bytes")
+
+
+def parse_header(text: str) -> fits.Header:
+    """A header whose values can all be read, and which can be written as valid FITS."""
+    images: list[str] = []
+    for start in range(0, len(text), CARD_BYTES):
+        image = text[start : start + CARD_BYTES]
+        if image.startswith("CONTINUE"):
+            sound = images and _SOUND_CONTINUATION.fullmatch(image) and _CONTINUED.fullmatch(images[-1][-CARD_BYTES:])
+            images.append(image if sound else _as_comment(image))
+        else:
+            # Astropy takes ten times as long to check a card as this pattern does.
+            images.append(image if _SOUND_CARD.fullmatch(image) else _mend(image))
+    return fits.Header.fromstring("".join(images))
+
+
+def _as_comment(image: str) -> str:
+    return fits.Card("COMMENT", image.strip()).image
+
+
+def _mend(image: str) -> str:
+    parts = _LOOSE_CARD.fullmatch(image.rstrip())
+    if not parts or parts[1].upper() in ("COMMENT", "HISTORY", "CONTINUE", "HIERARCH", "END"):
+        return _as_comment(image)
+    keyword, quoted, bare = parts[1].upper(), parts[2], (parts[4] or "").strip()
+    if quoted is None and re.fullmatch(f"{_NUMBER}|T|F|", bare.upper()):
+        value = f"{bare.upper():>20}"
+    else:
+        text = (bare if quoted is None else quoted.replace("''", "'")).rstrip()
+        value = "'{:<8}'".format(text.replace("'", "''"))
+    start = f"{keyword:<8}= " if re.fullmatch(r"[\w-]{1,8}", keyword) else f"HIERARCH {keyword} = "
+    if len(start + value) > CARD_BYTES:
+        return _as_comment(image)
+    comment = (parts[3] or parts[5] or "").strip()
+    return f"{start}{value}{f' / {comment}' if comment else ''}".ljust(CARD_BYTES)[:CARD_BYTES]

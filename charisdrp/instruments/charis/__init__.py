@@ -1,0 +1,1 @@
+"""CHARIS, and MINI, a small copy of it for tests and demos."""

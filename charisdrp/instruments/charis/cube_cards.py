@@ -1,0 +1,93 @@
+"""The cards of time, pointing and setup that a CHARIS cube carries, under the names that pyKLIP and DPP read."""
+
+import logging
+
+from ...files.cards import UNAVAILABLE, Cards, CardValue
+from ...files.headers import header_number, header_value
+from ...products import astrometry
+from ...products.frame import Frame
+from ...products.reads import Reads
+from . import raw_cards
+
+logger = logging.getLogger(__name__)
+
+SUBARU = astrometry.Site(longitude_deg=-155.4760187, latitude_deg=19.825504)
+# Nominal values, which downstream tools correct with their own astrometric calibrations.
+LENSLET_SCALE_ARCSEC = 0.0164
+NORTH_OFFSET_DEG = 113.0
+
+COPIED = {
+    "NAME": "Name of the target",
+    "OBJECT": "",
+    "IMAGETYP": "",
+    "TELESCOP": "",
+    "X_LYOT": "SCExAO Lyot stop",
+    "X_CHAPKO": "SCExAO pick-off for CHARIS",
+    "X_FPM": "SCExAO focal-plane mask",
+    "X_GRDST": "Astrogrid pattern",
+}
+COPIED_NUMBERS = {
+    "D_IMRPAP": "Pupil angle of the image rotator (degrees)",
+    "X_GRDSEP": "Astrogrid separation (lambda/D)",
+}
+
+
+def exposure_cards(reads: Reads) -> Cards:
+    """What the file does not tell is 'unavailable'."""
+    frame, header = reads.frame, reads.frame.header
+    mjd, pointing = _middle_mjd(reads), raw_cards.pointing(header)
+    missing = " and no ".join(what for what, value in (("time", mjd), ("pointing", pointing)) if value is None)
+    if missing and frame.kind == "science":
+        logger.warning("%s: the header gives no %s, so the cube gets no PARANG and no sky WCS", frame.path, missing)
+    ramp_seconds = round(len(reads.images) * frame.instrument.detector.seconds_per_read, 3)
+    filter_name = frame.mode.name if frame.mode else raw_cards.first_value(header, raw_cards.FILTER_KEYWORDS)
+    amplitude = header_number(header, "X_GRDAMP")
+    return {
+        "ORIGNAME": (frame.name.rpartition("CRSA")[2], "Number of the raw file"),
+        "INSTRUME": (frame.instrument.name, ""),
+        **{key: _card(header_value(header, key), comment) for key, comment in COPIED.items()},
+        **{key: _card(header_number(header, key), comment) for key, comment in COPIED_NUMBERS.items()},
+        # DPP asks for an amplitude that is missing, but breaks on one that is text.
+        **({} if amplitude is None else {"X_GRDAMP": (amplitude, "Astrogrid amplitude (microns)")}),
+        "FILTNAME": _card(filter_name, "Filter"),
+        "FILTSLOT": _card(raw_cards.first_value(header, raw_cards.SLOT_KEYWORDS), "Slot of the filter"),
+        "PRISM": _card(raw_cards.first_value(header, raw_cards.PRISM_KEYWORDS), "Prism (lo/hi/out)"),
+        "SHUTTER": _card(raw_cards.first_value(header, raw_cards.SHUTTER_KEYWORDS), "Shutter"),
+        "EXPTIME": (header_number(header, "EXPTIME") or ramp_seconds, "Exposure time (seconds)"),
+        **astrometry.time_cards(mjd),
+        **astrometry.pointing_cards(pointing),
+        **_angle_cards(frame, pointing, mjd),
+    }
+
+
+def _card(value: CardValue | None, comment: str) -> tuple[CardValue, str]:
+    return UNAVAILABLE if value is None else value, comment
+
+
+def _angle_cards(frame: Frame, pointing: astrometry.Pointing | None, mjd: float | None) -> Cards:
+    azimuth_deg, altitude_deg = (header_number(frame.header, keyword) for keyword in ("AZIMUTH", "ALTITUDE"))
+    parallactic_deg = None
+    wcs: Cards = {}
+    if pointing is not None and mjd is not None:
+        angles = astrometry.local_angles(SUBARU, pointing, mjd)
+        parallactic_deg = angles.parallactic_deg
+        azimuth_deg = angles.azimuth_deg if azimuth_deg is None else azimuth_deg
+        altitude_deg = angles.altitude_deg if altitude_deg is None else altitude_deg
+        rotation_deg = -(parallactic_deg + NORTH_OFFSET_DEG)
+        wcs = astrometry.sky_wcs_cards(pointing, frame.instrument.grid.shape, LENSLET_SCALE_ARCSEC, rotation_deg)
+    return {
+        "AZIMUTH": _card(azimuth_deg, "Azimuth of the pointing (degrees)"),
+        "ALTITUDE": _card(altitude_deg, "Altitude of the pointing (degrees)"),
+        "PARANG": _card(parallactic_deg, "Parallactic angle at mid-exposure (degrees)"),
+        **wcs,
+    }
+
+
+def _middle_mjd(reads: Reads) -> float | None:
+    header, count = reads.frame.header, len(reads.images)
+    if stamped := raw_cards.stamped_middle_mjd(header):
+        return stamped
+    if start := raw_cards.start_mjd(header):
+        # Read k is k intervals after the reset: this is halfway between the first and the last.
+        return start + (count + 1) / 2 * reads.frame.instrument.detector.seconds_per_read / astrometry.SECONDS_PER_DAY
+    return raw_cards.written_mjd(reads.headers[(count - 1) // 2]) if reads.headers else None

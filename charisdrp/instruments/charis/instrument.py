@@ -1,0 +1,94 @@
+"""CHARIS (Brandt et al. 2017), and a small simulated copy of it."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from astropy.io import fits
+
+from ...algorithms.optics.grid import LensletGrid
+from ...algorithms.readout.detector import Detector
+from ...files.cards import Cards
+from ...files.headers import header_value
+from ...products.frame import Frame
+from ...products.instrument import Instrument, Mode
+from ...products.raw_file import open_reads
+from ...products.reads import Reads
+from . import raw_cards
+from .cube_cards import exposure_cards
+from .published import REFERENCE_SOURCE
+
+BROADBAND = Mode(
+    name="Broadband", optics="Broadband", range_nm=(1140, 2410), resolution=30, laser_wavelengths_nm=(1550,)
+)
+MODES = (
+    Mode(name="J", optics="J", range_nm=(1155, 1340), resolution=100, laser_wavelengths_nm=(1200,)),
+    Mode(name="H", optics="H", range_nm=(1470, 1800), resolution=100, laser_wavelengths_nm=(1550,)),
+    Mode(name="K", optics="K", range_nm=(2005, 2380), resolution=100, laser_wavelengths_nm=(2346,)),
+    BROADBAND,
+    replace(BROADBAND, name="ND"),
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Charis(Instrument):
+    """An instrument with the modes and the raw files of CHARIS."""
+
+    instrume_pattern: str
+    """A regular expression that INSTRUME matches, in any case."""
+
+    def recognises(self, header: fits.Header) -> bool:
+        named = header_value(header, "INSTRUME")
+        if named is None:
+            # Early files can lack the card, but no other instrument has these.
+            named = "CHARIS" if "Y_FLTNAM" in header or "CHARIS.FILTER.NAME" in header else ""
+        return re.search(self.instrume_pattern, str(named), re.IGNORECASE) is not None
+
+    def describe(self, path: Path, header: fits.Header) -> Frame:
+        kind = raw_cards.frame_kind(header)
+        return Frame(
+            path=path,
+            instrument=self,
+            header=header,
+            mode=raw_cards.mode(header, self.modes),
+            kind=kind,
+            mjd=raw_cards.stamped_middle_mjd(header) or raw_cards.start_mjd(header),
+            laser_wavelengths_nm=raw_cards.laser_wavelengths_nm(header) if kind == "flat" else (),
+        )
+
+    def read(self, frame: Frame) -> Reads:
+        reads = open_reads(frame)
+        return replace(reads, cards={**exposure_cards(reads), **reads.cards})
+
+    def calibration_cards(self, mode: Mode) -> Cards:
+        # CHARIS DPP picks its wavelengths by this card, and its older versions know only "lowres".
+        band = "lowres" if mode.optics == BROADBAND.name else mode.optics
+        return {"CAL_BAND": (band, "Mode of the calibration (J/H/K/lowres)")}
+
+
+CHARIS = Charis(
+    name="CHARIS",
+    instrume_pattern="CHARIS",
+    detector=Detector(
+        shape=(2048, 2048),
+        gain=2.0,
+        channels=32,
+        border_px=4,
+        seconds_per_read=1.475,
+        ticks_per_row=72,
+        seconds_per_tick=1e-5,
+        linear_limit_counts=5000.0,
+        nonlinearity=(0.995, -1.8e-6, -2e-11),
+    ),
+    grid=LensletGrid((201, 201)),
+    modes={mode.name: mode for mode in MODES},
+    reference_source=REFERENCE_SOURCE,
+)
+MINI = Charis(
+    name="MINI",
+    instrume_pattern="^MINI$",
+    aliases=("CHARIS",),
+    detector=replace(CHARIS.detector, shape=(512, 512), channels=16, ticks_per_row=40),
+    grid=LensletGrid((51, 51)),
+    modes=CHARIS.modes,
+)

@@ -1,0 +1,130 @@
+"""A night's calibration: reference data, its alignment, and perhaps a background."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..algorithms.optics.bins import bin_centres_nm
+from ..algorithms.optics.shift import ShiftField
+from ..algorithms.optics.templates import Templates
+from ..native.arrays import Float64, Indices
+from .calibration_file import FILE_NAME, CalibrationContents, read_calibration, write_calibration
+from .frame import Frame
+from .instrument import Instrument, Mode
+from .legacy_calibration import is_legacy_calibration, read_legacy_calibration
+from .output import Output
+from .verdict import keep_verdict_current
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Calibration(CalibrationContents, Output):
+    """Where the light of every lenslet falls. Per-lenslet arrays are in the order of `lenslets`."""
+
+    shift: ShiftField | None = None
+    """Of the exposure being reduced; never stored."""
+    _kept: dict[tuple[float, bool], Templates] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        keep_verdict_current(self)
+
+    @property
+    def instrument(self) -> Instrument:
+        return self.reference.instrument
+
+    @property
+    def mode(self) -> Mode:
+        return self.reference.mode
+
+    @cached_property
+    def lenslets(self) -> Indices:
+        """Flat indices into the grid of the lenslets in the field whose mid-band spot is on the detector."""
+        lit = np.flatnonzero(self.reference.lenslet_flat > 0)
+        x, y = self._aligned_positions([np.sqrt(np.prod(self.mode.range_nm))], lit)
+        rows, columns = self.instrument.detector.shape
+        seen = (x[:, 0] > 0) & (x[:, 0] < columns - 1) & (y[:, 0] > 0) & (y[:, 0] < rows - 1)
+        # Detector order keeps the kernels' memory access local.
+        return lit[seen][np.lexsort((x[seen, 0], y[seen, 0] // 64))]
+
+    def positions(self, wavelengths_nm: ArrayLike) -> tuple[Float64, Float64]:
+        """Spot centres x and y in pixels from 0, each (lenslets, wavelengths), with alignment and shift."""
+        x, y = self._aligned_positions(wavelengths_nm, self.lenslets)
+        if self.shift is not None:
+            shift_x, shift_y = self.shift.at(*self._centres)
+            x += shift_x[:, None]
+            y += shift_y[:, None]
+        return x, y
+
+    def wavelengths_nm(self, resolution: float | None = None) -> Float64:
+        """The centres of the spectral bins, at the mode's usual resolution unless another is given."""
+        return bin_centres_nm(self.mode.bin_edges_nm(resolution))
+
+    def templates(self, resolution: float | None = None, *, sloped: bool = False) -> Templates:
+        """The detector image of unit flux, before throughput, in each spectral bin of each lenslet.
+
+        The spectrum is constant within a bin or, if `sloped`, has the slope that the neighbouring bins imply.
+        """
+        key = (resolution or self.mode.resolution, sloped)
+        if key not in self._kept:
+            self._kept.clear()
+            positions = self.positions(self.wavelengths_nm(resolution))
+            blur_px2 = None if self.shift is None else self.shift.blur_at(*self._centres)
+            self._kept[key] = Templates(
+                self.reference.spot_table(resolution, sloped=sloped), *positions, blur_px2=blur_px2
+            )
+        return self._kept[key]
+
+    def to_grid(self, values: NDArray[Any]) -> NDArray[Any]:
+        """From (lenslets, slices) to (slices, rows, columns), with 0 outside the field."""
+        shape = self.instrument.grid.shape
+        grid = np.zeros((values.shape[1], shape[0] * shape[1]), values.dtype)
+        grid[:, self.lenslets] = values.T
+        return grid.reshape(-1, *shape)
+
+    def from_grid(self, grid: NDArray[Any]) -> NDArray[Any]:
+        """From (slices, rows, columns) to (lenslets, slices)."""
+        return np.ascontiguousarray(grid.reshape(len(grid), -1)[:, self.lenslets].T)
+
+    @classmethod
+    def open(
+        cls,
+        folder: str | PathLike[str],
+        instruments: Mapping[str, Instrument],
+        reference_root: str | PathLike[str] | None = None,
+        fallback_root: Path | None = None,
+    ) -> Calibration:
+        """Load a calibration folder, on the remembered reference data or on the same data at `reference_root`.
+
+        `fallback_root` is used only where no reference data is given and the remembered data is gone.
+        """
+        folder, root = Path(folder), None if reference_root is None else Path(reference_root)
+        if is_legacy_calibration(folder):
+            return cls(**vars(read_legacy_calibration(folder, instruments, root or fallback_root)))
+        return cls(**vars(read_calibration(folder, instruments, root, fallback_root)))
+
+    @classmethod
+    def usual_name(cls, frame: Frame) -> str | None:
+        return FILE_NAME
+
+    def file_name(self, stem: str) -> str:
+        return FILE_NAME
+
+    def write(self, path: Path, provenance: str) -> None:
+        write_calibration(self, path, provenance)
+
+    @cached_property
+    def _centres(self) -> tuple[Float64, Float64]:
+        x, y = self._aligned_positions([np.sqrt(np.prod(self.mode.range_nm))], self.lenslets)
+        return x[:, 0], y[:, 0]
+
+    def _aligned_positions(self, wavelengths_nm: ArrayLike, lenslets: Indices) -> tuple[Float64, Float64]:
+        u, v = (axis.ravel()[lenslets] for axis in self.instrument.grid.coordinates())
+        x, y = self.reference.solution.aligned(self.alignment).positions(wavelengths_nm, u, v)
+        return np.ascontiguousarray(x.T), np.ascontiguousarray(y.T)

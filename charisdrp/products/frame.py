@@ -1,0 +1,40 @@
+"""What the primary header says about a raw file."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from astropy.io import fits
+
+    from .instrument import Instrument, Mode
+
+FrameKind = Literal["science", "flat", "dark"]
+FrameType = Literal["science", "sky", "lamp"]
+FITS_ENDING = re.compile(r"\.(fits?|fts)(\.(gz|fz))?$", re.IGNORECASE)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Frame:
+    """One raw file, described without reading its images. Correct a wrong header with `dataclasses.replace`."""
+
+    path: Path
+    instrument: Instrument
+    header: fits.Header
+    mode: Mode | None
+    """None when the header does not say."""
+    kind: FrameKind = "science"
+    mjd: float | None = None
+    """About when it was taken, for matching calibrations."""
+    laser_wavelengths_nm: tuple[float, ...] = ()
+    """Of a narrowband flat, where the header says."""
+    frame_type: FrameType = "science"
+    """What a frame of the kind `science` looked at: a target, blank sky or an internal lamp."""
+
+    @property
+    def name(self) -> str:
+        """The file's name without its FITS ending: the start of its products' names."""
+        return FITS_ENDING.sub("", self.path.name)

@@ -1,0 +1,92 @@
+"""What the pipeline needs to know about an instrument."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import CharisdrpError
+from ..files.limits import MAX_SLICES
+
+if TYPE_CHECKING:
+    from astropy.io import fits
+
+    from ..algorithms.optics.grid import LensletGrid
+    from ..algorithms.readout.detector import Detector
+    from ..files.cards import Cards
+    from ..native.arrays import Float32, Float64
+    from .frame import Frame
+    from .reads import Reads
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mode:
+    """One setting of filter and prism."""
+
+    name: str
+    optics: str
+    """The mode whose reference data and calibrations this one uses; mostly its own name."""
+    range_nm: tuple[float, float]
+    resolution: float
+    laser_wavelengths_nm: tuple[float, ...]
+    """What the nightly flat is usually lit with."""
+    solution_degree: int = 3
+
+    def bin_edges_nm(self, resolution: float | None = None) -> Float64:
+        """Edges of the spectral bins, evenly spaced in ln(wavelength)."""
+        low, high = self.range_nm
+        slices = max(1, int((resolution or self.resolution) * np.log(high / low) + 0.5))
+        if slices > MAX_SLICES:
+            raise CharisdrpError(f"R = {resolution:g} gives {slices} slices in {self.name}; the limit is {MAX_SLICES}")
+        return np.geomspace(low, high, slices + 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReferenceSource:
+    """Where an instrument's reference data is published."""
+
+    base_url: str
+    git_blob_ids: Mapping[str, str]
+    """By path below `base_url`, which starts with the instrument's folder."""
+    citation: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Instrument(ABC):
+    """An integral-field spectrograph whose spectra run along the detector's columns."""
+
+    name: str
+    """Also the name of its folder in the reference data."""
+    detector: Detector
+    grid: LensletGrid
+    modes: Mapping[str, Mode] = field(repr=False)
+    aliases: tuple[str, ...] = ()
+    """Other instruments whose recipes suit this one too."""
+    reference_source: ReferenceSource | None = field(default=None, repr=False)
+    reference_images: tuple[str, ...] = ()
+    """Further FITS files in its folder of reference data, which its own steps load with `Reference.image`."""
+
+    @abstractmethod
+    def recognises(self, header: fits.Header) -> bool:
+        """Whether a primary header is one of this instrument's."""
+
+    @abstractmethod
+    def describe(self, path: Path, header: fits.Header) -> Frame:
+        """Sort a raw file by its primary header alone."""
+
+    @abstractmethod
+    def read(self, frame: Frame) -> Reads:
+        """Open the frame's images, with the cards of time, pointing and sky coordinates that its cube will carry."""
+
+    def calibration_cards(self, mode: Mode) -> Cards:
+        """Cards that name the mode in a calibration and in the cubes made with it."""
+        return {"CAL_BAND": (mode.optics, "Mode of the calibration frame")}
+
+    def clean_lenslet_flat(self, stored: Float32) -> Float32:
+        """The stored lenslet flat, with 0 for every lenslet outside the field."""
+        return stored
