@@ -26,9 +26,9 @@ def command(
 
 def run_demo(output: Path, instrument: "Instrument") -> None:
     from ..engine.registry import Registry
-    from ..night.recipes import RecipeBook
+    from ..night.recipes import NightRecipes
     from ..night.reduction import Display, Night
-    from ..night.workshop import Setup
+    from ..night.runner import NightOptions
     from ..products.cube import Cube
     from ..simulate.picture import draw_picture
     from ..simulate.reference_folder import MARKER
@@ -44,9 +44,9 @@ def run_demo(output: Path, instrument: "Instrument") -> None:
     flat, (science, *_) = observation.flat, observation.write_sequence(EXPOSURES)
 
     say("Reducing")
-    setup = Setup(output=output.absolute(), reference=observation.reference.root.absolute(), overwrite=True)
+    options = NightOptions(output=output.absolute(), reference=observation.reference.root.absolute(), overwrite=True)
     display = Display(product=lambda path: None, error=complain, progress=progress_bar)
-    night = Night([flat.parent.absolute()], setup, RecipeBook(Registry.load(), "science", {}), None, display)
+    night = Night([flat.parent.absolute()], options, NightRecipes(Registry.load(), "science", {}), None, display)
     night.reduce()
     if any(row.problem for row in night.rows()):
         raise typer.Exit(1)

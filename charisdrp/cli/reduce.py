@@ -49,11 +49,11 @@ def command(
     from ..engine.locations import reference_root
     from ..engine.nodes import absolute_path
     from ..engine.registry import Registry
-    from ..night.recipes import RecipeBook
+    from ..night.recipes import NightRecipes
     from ..night.reduction import Display, Night
-    from ..night.workshop import Setup
+    from ..night.runner import NightOptions
 
-    setup = Setup(
+    options = NightOptions(
         output=absolute_path(output),
         reference=absolute_path(reference) if reference else None,
         default_reference=reference_root(),
@@ -61,13 +61,17 @@ def command(
         threads=threads,
         overwrite=overwrite,
     )
-    book = RecipeBook(Registry.load(setup.plugins), recipe, parse_settings(assignments or ()))
+    recipes = NightRecipes(Registry.load(options.plugins), recipe, parse_settings(assignments or ()))
     display = Display(product=say, error=complain, progress=progress_bar)
     night = Night(
-        [absolute_path(folder) for folder in folders], setup, book, corrections and absolute_path(corrections), display
+        [absolute_path(folder) for folder in folders],
+        options,
+        recipes,
+        corrections and absolute_path(corrections),
+        display,
     )
     if dry_run:
-        night.foresee()
+        night.dry_run()
     elif watch:
         say(f"Watching until Ctrl-C; the report is {night.report}")
         with suppress(KeyboardInterrupt):

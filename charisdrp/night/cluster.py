@@ -18,7 +18,7 @@ from ..errors import CharisdrpError
 from ..native.threads import available_cores
 from .ledger import Record
 from .plan import Job
-from .workshop import Failure, Outcome, Setup, Workshop
+from .runner import Failure, JobRunner, NightOptions, Outcome
 
 POLL_SECONDS = 0.05
 PATIENCE_SECONDS = 10
@@ -28,7 +28,7 @@ _one_job_at_a_time = threading.Lock()
 
 
 @contextmanager
-def connect(address: str, workshop: Workshop) -> Iterator[Cluster]:
+def connect(address: str, runner: JobRunner) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
@@ -42,12 +42,12 @@ def connect(address: str, workshop: Workshop) -> Iterator[Cluster]:
     # Dask logs a traceback when a client that has lost its scheduler is closed; `Cluster` says so in one line.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     with client:
-        yield Cluster(client, workshop)
+        yield Cluster(client, runner)
 
 
 class Cluster:
-    def __init__(self, client: Any, workshop: Workshop) -> None:
-        self._client, self._workshop, self._run_id = client, workshop, uuid4().hex
+    def __init__(self, client: Any, runner: JobRunner) -> None:
+        self._client, self._runner, self._run_id = client, runner, uuid4().hex
 
     def run(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:
         """Outcomes as they come. Workers may join and leave; dask moves the job of a lost one to another."""
@@ -80,7 +80,7 @@ class Cluster:
         raise CharisdrpError("lost the scheduler; run the command again to carry on")
 
     def _submit(self, job: Job, worker: str | None) -> Any:
-        arguments = self._workshop.setup, self._run_id, job, self._workshop.fingerprint(job)
+        arguments = self._runner.options, self._run_id, job, self._runner.fingerprint(job)
         placement = {"workers": [worker], "allow_other_workers": True} if worker else {}
         return self._client.submit(run_on_worker, *arguments, key=f"charisdrp-{uuid4().hex}", **placement)
 
@@ -96,21 +96,21 @@ def _outcome(job: Job, future: Any) -> Outcome:
     return outcome
 
 
-def run_on_worker(setup: Setup, run_id: str, job: Job, fingerprint: str) -> Outcome:
+def run_on_worker(options: NightOptions, run_id: str, job: Job, fingerprint: str) -> Outcome:
     from distributed import get_worker
 
     worker = get_worker()
     allotted = min(worker.state.nthreads, available_cores())
     with _one_job_at_a_time:
-        workshop = _warm_workshop(setup, run_id)
-        if workshop.fingerprint(job) != fingerprint:
+        runner = _warm_runner(options, run_id)
+        if runner.fingerprint(job) != fingerprint:
             raise CharisdrpError(
                 f"the worker {worker.address} has other versions, plugins or reference data than this process"
             )
-        return workshop.run(job, min(setup.threads or allotted, allotted))
+        return runner.run(job, min(options.threads or allotted, allotted))
 
 
 @lru_cache(1)
-def _warm_workshop(setup: Setup, run_id: str) -> Workshop:
+def _warm_runner(options: NightOptions, run_id: str) -> JobRunner:
     """One to a run, since plugin files and reference data may change while a worker lives."""
-    return Workshop(setup, Registry.load(setup.plugins))
+    return JobRunner(options, Registry.load(options.plugins))

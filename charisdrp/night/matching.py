@@ -3,27 +3,27 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 
-from .survey import Sighting
+from .survey import FrameSummary
 
 MINUTES_PER_DAY = 1440
 SERIES_GAP_MINUTES = 30
 MAX_DARKS = 16  # all their ramps are in memory at once
 
-Series = tuple[Sighting, ...]
+Series = tuple[FrameSummary, ...]
 
 
 class Timeline:
     """Candidates for one instrument and mode, each a series of frames in order of time; a flat is a series of one."""
 
     def __init__(self, candidates: Iterable[Series]) -> None:
-        self._named = sorted(candidates, key=lambda series: series[0].source.name)
+        self._named = sorted(candidates, key=lambda series: series[0].file.name)
         self._timed = sorted((series for series in self._named if series[0].mjd is not None), key=_middle_mjd)
 
-    def nearest(self, frame: Sighting) -> tuple[Series, str]:
+    def nearest(self, frame: FrameSummary) -> tuple[Series, str]:
         """The best candidate, and why. Of two equally near, the earlier wins."""
         mjd = frame.mjd
         if mjd is None or not self._timed:
-            index = bisect_left(self._named, frame.source.name, key=lambda series: series[0].source.name)
+            index = bisect_left(self._named, frame.file.name, key=lambda series: series[0].file.name)
             why = "the only one" if len(self._named) == 1 else "chosen by file name, for want of a time"
             return self._named[max(index - 1, 0)], why
         index = bisect_left(self._timed, mjd, key=_middle_mjd)
@@ -32,9 +32,9 @@ class Timeline:
         return best, f"{rank}, {_interval(_middle_mjd(best) - mjd)}"
 
 
-def dark_series(darks: Sequence[Sighting]) -> list[Series]:
+def dark_series(darks: Sequence[FrameSummary]) -> list[Series]:
     """Darks of one mode, split at each long pause. Those without a time form a series of their own."""
-    groups: list[list[Sighting]] = []
+    groups: list[list[FrameSummary]] = []
     for dark in sorted(darks, key=in_time_order):
         if not groups or abs((dark.mjd or 0) - (groups[-1][-1].mjd or 0)) * MINUTES_PER_DAY > SERIES_GAP_MINUTES:
             groups.append([])
@@ -42,8 +42,8 @@ def dark_series(darks: Sequence[Sighting]) -> list[Series]:
     return [tuple(group[:MAX_DARKS]) for group in groups]
 
 
-def in_time_order(sighting: Sighting) -> tuple[bool, float, str]:
-    return sighting.mjd is None, sighting.mjd or 0, sighting.source.path.name
+def in_time_order(frame: FrameSummary) -> tuple[bool, float, str]:
+    return frame.mjd is None, frame.mjd or 0, frame.file.path.name
 
 
 def _middle_mjd(series: Series) -> float:

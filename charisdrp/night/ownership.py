@@ -21,7 +21,7 @@ class JobDestination(Destination):
         self._earlier = ledger.last_record(job) or Record()
         # A record that cannot be read no longer tells which names were the job's.
         self._replaces_all = overwrite or (ledger.knows(job) and not self._earlier.claimed)
-        exposure = str(job.sources[0].stamp if frame.mjd is None else frame.mjd)
+        exposure = str(job.inputs[0].stamp if frame.mjd is None else frame.mjd)
         self.claim = Record(raw_path=str(frame.path), exposure=exposure, claimed=self._earlier.claimed)
         # A raw file may move, or change where it is. One that has done both is a namesake from another night.
         self._is_namesake = job.is_science and (

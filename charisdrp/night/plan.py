@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ..errors import InputError
 from .matching import MAX_DARKS, Series, Timeline, dark_series, in_time_order
-from .recipes import Method, RecipeBook
-from .survey import Sighting, Source
+from .recipes import NightRecipes, ResolvedRecipe
+from .survey import FrameSummary, InputFile
 
 CALIBRATIONS = Path("calibrations")
 MAX_NAMED = 8
@@ -21,8 +21,8 @@ class Job:
     """One run of a recipe. Equal jobs give equal products."""
 
     label: str
-    method: Method
-    sources: tuple[Source, ...]
+    recipe: ResolvedRecipe
+    inputs: tuple[InputFile, ...]
     optics: tuple[str, str]
     """The instrument, and the mode whose reference data it uses."""
     folder: Path = Path()
@@ -35,8 +35,8 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Entry:
-    sighting: Sighting
+class PlanEntry:
+    frame: FrameSummary
     job: Job | None = None
     """For a dark, a calibration that it goes into."""
     reason: str = ""
@@ -46,12 +46,12 @@ class Entry:
 class Plan:
     """`failed` holds the flats and darks that proved unusable, each with its message."""
 
-    def __init__(self, sightings: Iterable[Sighting], book: RecipeBook, failed: Mapping[Source, str]) -> None:
-        self._book, self._failed = book, failed
-        self._frames = sorted(sightings, key=in_time_order)
+    def __init__(self, frames: Iterable[FrameSummary], recipes: NightRecipes, failed: Mapping[InputFile, str]) -> None:
+        self._recipes, self._failed = recipes, failed
+        self._frames = sorted(frames, key=in_time_order)
         self._flat_jobs = self._plan_flats()
-        self._background_jobs: dict[tuple[Source, Source], Job] = {}
-        self._dark_uses: dict[Source, Job] = {}
+        self._background_jobs: dict[tuple[InputFile, InputFile], Job] = {}
+        self._dark_uses: dict[InputFile, Job] = {}
         self._background_modes: set[tuple[str, str]] = set()
         self._refusals: dict[tuple[str, str, str], str] = {}
         self._flats = {key: Timeline((one,) for one in group) for key, group in self._usable("flat").items()}
@@ -59,21 +59,21 @@ class Plan:
         self._namesakes = defaultdict(list)
         for frame in self._frames:
             if frame.kind == "science":
-                self._namesakes[frame.source.name].append(frame.source.path)
-        science = {frame.source: self._science(frame) for frame in self._frames if frame.kind == "science"}
-        self.entries = [science.get(frame.source) or self._other(frame) for frame in self._frames]
+                self._namesakes[frame.file.name].append(frame.file.path)
+        science = {frame.file: self._science(frame) for frame in self._frames if frame.kind == "science"}
+        self.entries = [science.get(frame.file) or self._other(frame) for frame in self._frames]
         """In order of time."""
         self.calibrations = [*self._flat_jobs.values(), *self._background_jobs.values()]
         self.reductions = [entry.job for entry in science.values() if entry.job]
 
-    def _problem(self, frame: Sighting) -> str:
-        return frame.problem or self._failed.get(frame.source, "")
+    def _problem(self, frame: FrameSummary) -> str:
+        return frame.problem or self._failed.get(frame.file, "")
 
-    def _method(self, frame: Sighting) -> Method:
+    def _recipe(self, frame: FrameSummary) -> ResolvedRecipe:
         assert frame.recipe is not None
-        return self._book.method(frame.recipe)
+        return self._recipes.resolved(frame.recipe)
 
-    def _usable(self, kind: str) -> dict[tuple[str, str], list[Sighting]]:
+    def _usable(self, kind: str) -> dict[tuple[str, str], list[FrameSummary]]:
         """By instrument and served mode."""
         groups = defaultdict(list)
         for frame in self._frames:
@@ -81,56 +81,56 @@ class Plan:
                 groups[frame.instrument, _served_mode(frame)].append(frame)
         return groups
 
-    def _plan_flats(self) -> dict[Source, Job]:
+    def _plan_flats(self) -> dict[InputFile, Job]:
         jobs, seen = {}, Counter[str]()
         for frame in self._frames:
             if frame.kind == "flat":
-                name = frame.source.name
+                name = frame.file.name
                 seen[name] += 1  # the flats of several nights may share a name
                 label = name if seen[name] == 1 else f"{name}~{seen[name]}"
                 if not self._problem(frame):
                     optics = frame.instrument, frame.optics
-                    jobs[frame.source] = Job(label, self._method(frame), (frame.source,), optics, CALIBRATIONS / label)
+                    jobs[frame.file] = Job(label, self._recipe(frame), (frame.file,), optics, CALIBRATIONS / label)
         return jobs
 
-    def _other(self, frame: Sighting) -> Entry:
+    def _other(self, frame: FrameSummary) -> PlanEntry:
         if frame.kind != "dark" or self._problem(frame):
-            return Entry(frame, self._flat_jobs.get(frame.source), frame.reason, self._problem(frame))
-        if job := self._dark_uses.get(frame.source):
-            return Entry(frame, job, f"one of {len(job.sources) - 1} darks in a background")
+            return PlanEntry(frame, self._flat_jobs.get(frame.file), frame.reason, self._problem(frame))
+        if job := self._dark_uses.get(frame.file):
+            return PlanEntry(frame, job, f"one of {len(job.inputs) - 1} darks in a background")
         if not frame.mode:
-            return Entry(frame, reason="its header names no mode")
+            return PlanEntry(frame, reason="its header names no mode")
         if (frame.instrument, frame.mode) in self._background_modes:
-            return Entry(frame, reason=f"not among the first {MAX_DARKS} of the series nearest to any frame")
-        return Entry(frame, reason=f"no recipe asks for a background in {frame.mode}")
+            return PlanEntry(frame, reason=f"not among the first {MAX_DARKS} of the series nearest to any frame")
+        return PlanEntry(frame, reason=f"no recipe asks for a background in {frame.mode}")
 
-    def _science(self, frame: Sighting) -> Entry:
+    def _science(self, frame: FrameSummary) -> PlanEntry:
         if frame.problem:
-            return Entry(frame, problem=frame.problem)
-        source, method = frame.source, self._method(frame)
+            return PlanEntry(frame, problem=frame.problem)
+        file, recipe = frame.file, self._recipe(frame)
         try:
-            self._refuse_namesakes(source)
-            calibration, reasons = self._calibration(frame, method) if method.needs_flat else (None, [])
+            self._refuse_namesakes(file)
+            calibration, reasons = self._calibration(frame, recipe) if recipe.needs_flat else (None, [])
         except InputError as error:
-            return Entry(frame, reason=frame.reason, problem=str(error))
-        job = Job(source.name, method, (source,), (frame.instrument, frame.optics), calibration=calibration)
-        return Entry(frame, job, "; ".join([frame.reason, *reasons]))
+            return PlanEntry(frame, reason=frame.reason, problem=str(error))
+        job = Job(file.name, recipe, (file,), (frame.instrument, frame.optics), calibration=calibration)
+        return PlanEntry(frame, job, "; ".join([frame.reason, *reasons]))
 
-    def _refuse_namesakes(self, source: Source) -> None:
-        if rival := next((path for path in self._namesakes[source.name] if path != source.path), None):
+    def _refuse_namesakes(self, file: InputFile) -> None:
+        if rival := next((path for path in self._namesakes[file.name] if path != file.path), None):
             cause = f"{rival} would write the same products; skip one with --corrections, or use two --output folders"
-            raise InputError(source.path, cause)
+            raise InputError(file.path, cause)
 
-    def _calibration(self, frame: Sighting, method: Method) -> tuple[Job, list[str]]:
+    def _calibration(self, frame: FrameSummary, recipe: ResolvedRecipe) -> tuple[Job, list[str]]:
         if not (flats := self._flats.get((frame.instrument, frame.optics))):
-            raise InputError(frame.source.path, self._refusal("flat", frame.instrument, frame.optics))
+            raise InputError(frame.file.path, self._refusal("flat", frame.instrument, frame.optics))
         (flat,), why = flats.nearest(frame)
-        job, reasons = self._flat_jobs[flat.source], [f"{frame.optics} flat: {why}"]
-        if method.background == "unused" or not job.method.gathers:
+        job, reasons = self._flat_jobs[flat.file], [f"{frame.optics} flat: {why}"]
+        if recipe.background == "unused" or not job.recipe.gathers:
             return job, reasons
         if not (darks := self._darks.get((frame.instrument, frame.mode))):
-            if method.background == "needed":
-                raise InputError(frame.source.path, self._refusal("dark", frame.instrument, frame.mode))
+            if recipe.background == "needed":
+                raise InputError(frame.file.path, self._refusal("dark", frame.instrument, frame.mode))
             return job, [*reasons, f"no {frame.mode} darks"]
         series, why = darks.nearest(frame)
         self._background_modes.add((frame.instrument, frame.mode))
@@ -138,27 +138,27 @@ class Plan:
 
     def _with_darks(self, flat_job: Job, darks: Series) -> Job:
         """A calibration beside the flat's own, which so stays as it is when darks arrive."""
-        key = flat_job.sources[0], darks[0].source
+        key = flat_job.inputs[0], darks[0].file
         if key not in self._background_jobs:
-            label = f"{flat_job.label}+{darks[0].source.name}"
+            label = f"{flat_job.label}+{darks[0].file.name}"
             while any(job.label == label for job in self._background_jobs.values()):
                 label += "~"
-            sources = (*flat_job.sources, *(dark.source for dark in darks))
-            job = replace(flat_job, label=label, sources=sources, folder=CALIBRATIONS / label)
+            inputs = (*flat_job.inputs, *(dark.file for dark in darks))
+            job = replace(flat_job, label=label, inputs=inputs, folder=CALIBRATIONS / label)
             self._background_jobs[key] = job
-            self._dark_uses |= dict.fromkeys(sources[1:], job)
+            self._dark_uses |= dict.fromkeys(inputs[1:], job)
         return self._background_jobs[key]
 
     def _refusal(self, kind: str, instrument: str, mode: str) -> str:
         """The criteria that no frame met, and why each candidate was rejected."""
         if (kind, instrument, mode) not in self._refusals:
 
-            def misfit(frame: Sighting) -> tuple[bool, bool]:
+            def misfit(frame: FrameSummary) -> tuple[bool, bool]:
                 return frame.instrument != instrument, _served_mode(frame) != mode
 
             others = [frame for frame in self._frames if frame.kind == kind or (frame.problem and not frame.kind)]
             others.sort(key=misfit)
-            named = [f"{one.source.path.name} ({self._objection(one, instrument)})" for one in others[:MAX_NAMED]]
+            named = [f"{one.file.path.name} ({self._objection(one, instrument)})" for one in others[:MAX_NAMED]]
             if len(others) > MAX_NAMED:
                 named.append(f"and {len(others) - MAX_NAMED} more")
             rejected = f"rejected: {', '.join(named)}" if named else f"no header marks a {kind}"
@@ -171,7 +171,7 @@ class Plan:
             )
         return self._refusals[kind, instrument, mode]
 
-    def _objection(self, candidate: Sighting, instrument: str) -> str:
+    def _objection(self, candidate: FrameSummary, instrument: str) -> str:
         if not candidate.kind:
             return "unreadable"
         if candidate.instrument != instrument:
@@ -181,6 +181,6 @@ class Plan:
         return f"mode {candidate.mode}{', failed' if self._problem(candidate) else ''}"
 
 
-def _served_mode(frame: Sighting) -> str:
+def _served_mode(frame: FrameSummary) -> str:
     """A flat serves every mode with its optics; a dark serves its own mode only."""
     return frame.optics if frame.kind == "flat" else frame.mode

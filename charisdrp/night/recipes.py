@@ -25,20 +25,20 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Method:
+class ResolvedRecipe:
     """A checked recipe as plain data, which means the same in any process and any working folder."""
 
     name: str
     path: Path | None
     origin: Origin | None
-    resolved: str
+    as_json: str
     gathers: bool
     makes_calibration: bool
     needs_flat: bool
     background: Literal["unused", "welcome", "needed"]
 
     @classmethod
-    def of(cls, recipe: Recipe) -> "Method":
+    def of(cls, recipe: Recipe) -> "ResolvedRecipe":
         taken = recipe.takes(Calibration)
         gives = [slot.kind for step in recipe.steps for slot in step.signature.gives]
         needed = any(
@@ -56,26 +56,26 @@ class Method:
         )
 
     def load(self, registry: Registry) -> Recipe:
-        recipe = load_recipe(json.loads(self.resolved), registry)
+        recipe = load_recipe(json.loads(self.as_json), registry)
         return replace(recipe, name=self.name, path=self.path, origin=self.origin)
 
 
-class RecipeBook:
-    """`forced` is the recipe for all science frames. Making a book checks it, and the settings."""
+class NightRecipes:
+    """`forced` is the recipe for all science frames. Making one checks that recipe, and the settings."""
 
     def __init__(self, registry: Registry, forced: str | None, settings: dict[str, Node]) -> None:
         self.registry = registry
         self._selector = Selector(registry)
         self._forced = None if forced in (None, AUTO) else find_recipe(str(forced), registry)
-        self._methods: dict[Path, Method | CharisdrpError] = {}
+        self._resolved: dict[Path, ResolvedRecipe | CharisdrpError] = {}
         self._settings: dict[Path, dict[str, Node]] = {}
         for key, node in settings.items():
             for path in self._takers(key.partition(".")[0], node):
                 self._settings.setdefault(path, {})[key] = node
         for path in self._settings:
-            self.method(path)
-        if self._forced and (method := self.method(self._forced)).gathers:
-            raise CharisdrpError(f"--recipe names the recipe for science frames, but {_gathers(method)}")
+            self.resolved(path)
+        if self._forced and (recipe := self.resolved(self._forced)).gathers:
+            raise CharisdrpError(f"--recipe names the recipe for science frames, but {_gathers(recipe)}")
 
     def choose(self, frame: Frame) -> tuple[Path, str]:
         """The recipe of a flat or a science frame, and the reason for it."""
@@ -89,23 +89,23 @@ class RecipeBook:
             choice = self._selector.choose(frame)
             path, reason = choice.path, f"recipe {choice.reason}"
         try:
-            method = self.method(path)
+            recipe = self.resolved(path)
         except CharisdrpError as error:
             raise InputError(frame.path, f"its recipe is faulty: {error}") from error
-        if frame.kind == "flat" and not method.makes_calibration:
-            cause = f"the recipe {method.name} selects this flat but makes no calibration; add `frame: science` to it"
+        if frame.kind == "flat" and not recipe.makes_calibration:
+            cause = f"the recipe {recipe.name} selects this flat but makes no calibration; add `frame: science` to it"
             raise InputError(frame.path, cause)
-        if frame.kind == "science" and method.gathers:
-            raise InputError(frame.path, _gathers(method))
+        if frame.kind == "science" and recipe.gathers:
+            raise InputError(frame.path, _gathers(recipe))
         return path, reason
 
-    def method(self, path: Path) -> Method:
-        if path not in self._methods:
+    def resolved(self, path: Path) -> ResolvedRecipe:
+        if path not in self._resolved:
             try:
-                self._methods[path] = Method.of(load_recipe(path, self.registry, self._settings.get(path)))
+                self._resolved[path] = ResolvedRecipe.of(load_recipe(path, self.registry, self._settings.get(path)))
             except CharisdrpError as error:
-                self._methods[path] = error
-        if isinstance(found := self._methods[path], CharisdrpError):
+                self._resolved[path] = error
+        if isinstance(found := self._resolved[path], CharisdrpError):
             raise found.with_traceback(None)
         return found
 
@@ -130,8 +130,8 @@ class RecipeBook:
         return [one.path for one in self._selector.candidates if kind in (one.select.frame or [kind])]
 
 
-def _gathers(method: Method) -> str:
-    return f"the recipe {method.name} combines many files; use it with `charisdrp run`"
+def _gathers(recipe: ResolvedRecipe) -> str:
+    return f"the recipe {recipe.name} combines many files; use it with `charisdrp run`"
 
 
 def _step_names(path: Path, registry: Registry) -> set[str]:

@@ -14,11 +14,11 @@ from ..products.frame import FITS_ENDING, Frame, FrameKind
 from ..products.raw_file import read_primary_header
 from ..report.stamp import Stamp, stamp_of
 from .corrections import Correction
-from .recipes import RecipeBook
+from .recipes import NightRecipes
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """A raw file in one state. It no longer equals itself once the file or its correction has changed."""
 
     path: Path
@@ -34,10 +34,10 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Sighting:
+class FrameSummary:
     """What planning needs of a frame. The headers themselves would take gigabytes in a large folder."""
 
-    source: Source
+    file: InputFile
     instrument: str = ""
     mode: str = ""
     optics: str = ""
@@ -64,24 +64,24 @@ def list_files(folders: Sequence[Path]) -> dict[Path, Stamp | None]:
     return files
 
 
-def sight(source: Source, book: RecipeBook) -> Sighting:
+def summarise(file: InputFile, recipes: NightRecipes) -> FrameSummary:
     """Read one primary header, and choose the frame's recipe."""
-    if _parsed(source.correction).skip:
-        return Sighting(source, reason="skipped by a correction")
+    if _parsed(file.correction).skip:
+        return FrameSummary(file, reason="skipped by a correction")
     try:
-        frame = source.describe(book.registry)
+        frame = file.describe(recipes.registry)
     except CharisdrpError as error:
-        if _is_product(source.path):
-            return Sighting(source, reason="a reduced product, not a raw file")
-        return Sighting(source, problem=str(error))
+        if _is_product(file.path):
+            return FrameSummary(file, reason="a reduced product, not a raw file")
+        return FrameSummary(file, problem=str(error))
     recipe, reason, problem = None, "", ""
     try:
         if frame.kind != "dark":
-            recipe, reason = book.choose(frame)
+            recipe, reason = recipes.choose(frame)
     except CharisdrpError as error:
         problem = str(error)
-    return Sighting(
-        source,
+    return FrameSummary(
+        file,
         instrument=frame.instrument.name,
         mode=frame.mode.name if frame.mode else "",
         optics=frame.mode.optics if frame.mode else "",

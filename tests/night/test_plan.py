@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from charisdrp.night.matching import MAX_DARKS, Timeline
 from charisdrp.night.plan import MAX_NAMED
-from charisdrp.night.survey import Sighting, Source
+from charisdrp.night.survey import FrameSummary, InputFile
 
 from .helpers import write_header
 
@@ -39,7 +39,7 @@ def test_each_frame_gets_the_nearest_flat_of_its_optics_and_nothing_is_written(p
 @given(st.lists(st.integers(0, 99), min_size=1), st.integers(-9, 109))
 def test_the_search_agrees_with_trying_every_flat(times, time):
     def at(mjd):
-        return Sighting(Source(Path("a.fits"), None), mjd=mjd)
+        return FrameSummary(InputFile(Path("a.fits"), None), mjd=mjd)
 
     (found,), _ = Timeline((at(one),) for one in times).nearest(at(time))
     assert found.mjd == min(sorted(times), key=lambda one: abs(one - time))

@@ -20,11 +20,11 @@ from ..report.stamp import Stamp, stamp_of
 from .ledger import Ledger, Record
 from .ownership import JobDestination
 from .plan import Job
-from .recipes import Method
+from .recipes import ResolvedRecipe
 
 
 @dataclass(frozen=True, kw_only=True)
-class Setup:
+class NightOptions:
     """What all jobs of a night share. Paths are absolute, so that they hold on every worker."""
 
     output: Path
@@ -45,18 +45,18 @@ class Failure:
     def of(cls, job: Job, error: Exception) -> "Failure":
         """With a message that names a raw file."""
         message = str(error) if isinstance(error, CharisdrpError) else f"{type(error).__name__}: {error}"
-        if not any(str(source.path) in message for source in job.sources):
-            message = f"{job.sources[0].path}: {message}"
+        if not any(str(file.path) in message for file in job.inputs):
+            message = f"{job.inputs[0].path}: {message}"
         return cls(message, Path(error.path) if isinstance(error, InputError) else None)
 
 
 Outcome = Record | Failure
 
 
-class Workshop:
-    def __init__(self, setup: Setup, registry: Registry) -> None:
-        self.setup, self.registry, self.ledger = setup, registry, Ledger(setup.output)
-        self.previews = Previews(setup.output / REPORT_NAME, registry.instruments_by_name())
+class JobRunner:
+    def __init__(self, options: NightOptions, registry: Registry) -> None:
+        self.options, self.registry, self.ledger = options, registry, Ledger(options.output)
+        self.previews = Previews(options.output / REPORT_NAME, registry.instruments_by_name())
         # One pipeline at a time keeps memory flat; the jobs come sorted by recipe and calibration.
         self._pipeline = lru_cache(1)(self._open_pipeline)
         self._bases: dict[object, dict[str, Any]] = {}
@@ -65,10 +65,10 @@ class Workshop:
         """A digest of all that the job's products depend on. Its calibration must exist."""
         key = (*self._pipeline_key(job), job.optics)
         if key not in self._bases:
-            frame = job.sources[0].describe(self.registry)
+            frame = job.inputs[0].describe(self.registry)
             basis = self._pipeline(*self._pipeline_key(job)).provenance(frame)
             self._bases[key] = {name: part for name, part in basis.items() if name != "inputs"}
-        inputs = [(source.path.name, source.stamp, source.correction) for source in job.sources]
+        inputs = [(file.path.name, file.stamp, file.correction) for file in job.inputs]
         return hashlib.sha256(json.dumps([self._bases[key], inputs], sort_keys=True).encode()).hexdigest()
 
     def finished(self, job: Job) -> Record | None:
@@ -97,8 +97,8 @@ class Workshop:
         fingerprint = self.fingerprint(job)
         pipeline = self._pipeline(*self._pipeline_key(job))
         pipeline.threads = threads
-        frames = [source.describe(self.registry) for source in job.sources]
-        destination = JobDestination(self.ledger, job, frames[0], overwrite=self.setup.overwrite)
+        frames = [file.describe(self.registry) for file in job.inputs]
+        destination = JobDestination(self.ledger, job, frames[0], overwrite=self.options.overwrite)
         with _collected_warnings() as warnings:
             outputs = pipeline.run(frames, destination).outputs
         cubes = {name: output for name, output in outputs.items() if isinstance(output, Cube)}
@@ -112,15 +112,15 @@ class Workshop:
                 self.previews.write(destination.folder / name, cube)
         return record
 
-    def _pipeline_key(self, job: Job) -> tuple[Method, Path | None, tuple[Stamp | None, ...]]:
-        folder = self.setup.output / job.calibration.folder if job.calibration else None
-        return job.method, folder, tuple(map(stamp_of, calibration_files(folder))) if folder else ()
+    def _pipeline_key(self, job: Job) -> tuple[ResolvedRecipe, Path | None, tuple[Stamp | None, ...]]:
+        folder = self.options.output / job.calibration.folder if job.calibration else None
+        return job.recipe, folder, tuple(map(stamp_of, calibration_files(folder))) if folder else ()
 
-    def _open_pipeline(self, method: Method, calibration: Path | None, _stamps: object) -> Pipeline:
+    def _open_pipeline(self, resolved: ResolvedRecipe, calibration: Path | None, _stamps: object) -> Pipeline:
         """`_stamps` makes the cache tell a rebuilt calibration from the old one."""
-        recipe, reference = method.load(self.registry), self.setup.reference
+        recipe, reference = resolved.load(self.registry), self.options.reference
         if not (reference or calibration or recipe.keys.calibration or recipe.keys.reference):
-            reference = self.setup.default_reference
+            reference = self.options.default_reference
         return Pipeline(recipe, self.registry, calibration=calibration, reference=reference)
 
 
