@@ -23,6 +23,7 @@ _HOMES = {
     "LensletGrid": "algorithms.optics.grid",
     "Mode": "products.instrument",
     "Output": "products.output",
+    "Panel": "engine.panel",
     "Pointing": "products.astrometry",
     "Primitive": "engine.primitive",
     "Ramp": "products.ramp",
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from .api import Results as Results
     from .api import describe as describe
     from .api import run as run
+    from .engine.panel import Panel as Panel
     from .engine.primitive import Primitive as Primitive
     from .errors import CharisdrpError as CharisdrpError
     from .errors import InputError as InputError

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
+    from .engine.panel import Panel
     from .engine.primitive import Primitive
     from .products.instrument import Instrument
 
@@ -31,4 +32,10 @@ def charisdrp_instruments() -> Iterable[Instrument]:
 @hookspec
 def charisdrp_recipes() -> Iterable[Path]:
     """The recipe files that this plugin adds. A file `boxcar.yaml` is the recipe `boxcar`."""
+    raise NotImplementedError
+
+
+@hookspec
+def charisdrp_panels() -> Iterable[Panel]:
+    """The figures that this plugin adds to the report."""
     raise NotImplementedError

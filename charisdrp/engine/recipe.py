@@ -6,12 +6,12 @@ import io
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from ruamel.yaml import YAML
 
-from ..products.frame import FrameKind
+from ..products.frame import FrameKind, FrameType
 from .primitive import Primitive
 from .registry import Origin
 from .signature import Signature, Slot
@@ -19,6 +19,7 @@ from .signature import Signature, Slot
 FORMAT_VERSION = 1
 
 Member = TypeVar("Member")
+CardName = Annotated[str, Field(pattern=r"^[A-Z0-9][A-Z0-9_. -]*$")]
 OneOrMore = Annotated[list[Member], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
 
 
@@ -29,8 +30,23 @@ class Select(BaseModel):
 
     instrument: str | None = Field(None, description="The instrument's name, or one of its aliases")
     frame: OneOrMore[FrameKind] | None = Field(None, description="Kinds of frame")
+    frame_type: OneOrMore[FrameType] | None = Field(None, description="What a science frame looked at")
     modes: OneOrMore[str] | None = Field(None, description="Names of modes")
     header: dict[str, bool | int | float | str] = Field({}, description="Values of cards in the primary header")
+    unless: dict[str, bool | int | float | str] = Field({}, description="Values of cards that rule a frame out")
+
+
+class Group(BaseModel):
+    """Has `reduce` run the recipe once for each group of the selected frames, on their products."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    by: list[Literal["target", "mode", "frame_type", "exposure"] | CardName] = Field(
+        ["target", "mode"], description="What the frames of a group share; a word in capitals is a header card"
+    )
+    takes: str = Field("cube", description="The members are the frames' products <name>_<takes>.fits")
+    after: str | None = Field(None, description="The group recipe that makes them, if the frames' own recipe does not")
+    with_: list[FrameType] = Field([], alias="with", description="Types of frame whose cubes come along")
 
 
 class RecipeKeys(BaseModel):
@@ -41,6 +57,7 @@ class RecipeKeys(BaseModel):
     version: int = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION, description="Of the recipe format")
     description: str | None = Field(None, description="One line on what the recipe does")
     select: Select | None = Field(None, description="The frames for which the recipe is chosen automatically")
+    group: Group | None = Field(None, description="The groups of earlier products that `reduce` gives the recipe")
     inputs: OneOrMore[Path] | None = Field(None, description="Raw files, or patterns such as raw/*.fits")
     reference: Path | None = Field(None, description="The folder that holds the instrument's reference folder")
     calibration: Path | None = Field(None, description="A calibration folder")
@@ -93,7 +110,7 @@ class Recipe:
         for step in self.steps:
             parameters = step.primitive.model_dump(mode="json", exclude_defaults=not defaults)
             steps.append({step.name: parameters} if parameters else step.name)
-        keys = self.keys.model_dump(mode="json", exclude_defaults=True, exclude={"steps"})
+        keys = self.keys.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude={"steps"})
         return {"version": FORMAT_VERSION, **keys, "steps": steps}
 
     def to_yaml(self, *, defaults: bool = False) -> str:

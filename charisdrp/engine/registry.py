@@ -18,6 +18,7 @@ from .. import __version__, hookspecs
 from ..errors import InputError
 from ..products.instrument import Instrument
 from .nodes import absolute_path
+from .panel import Panel
 from .primitive import Primitive
 from .signature import Signature, read_signature
 
@@ -61,6 +62,7 @@ class Registry:
         self.signatures: dict[str, Signature] = {}
         self.instruments: dict[str, Entry[Instrument]] = {}
         self.recipes: dict[str, Entry[Path]] = {}
+        self.panels: dict[str, Entry[Panel]] = {}
         self.problems: list[str] = []
 
     @classmethod
@@ -98,6 +100,7 @@ class Registry:
             "charisdrp_primitives": self._add_primitive,
             "charisdrp_instruments": self._add_instrument,
             "charisdrp_recipes": self._add_recipe,
+            "charisdrp_panels": self._add_panel,
         }
         if origin != BUILT_IN and not any(getattr(manager.hook, hook).get_hookimpls() for hook in adders):
             self._report(label, "offers nothing; mark its hooks with @charisdrp.hookimpl")
@@ -167,6 +170,11 @@ class Registry:
         if item.stem == AUTO:
             raise ValueError(f"the recipe name {AUTO!r} is reserved")
         _claim(self.recipes, "recipe", item.stem, Entry(item, origin))
+
+    def _add_panel(self, item: Any, origin: Origin) -> None:
+        if not isinstance(item, Panel):
+            raise TypeError(f"{item!r} is not an instance of Panel")
+        _claim(self.panels, "panel", item.title, Entry(item, origin))
 
     def _report(self, label: str, cause: str) -> None:
         self.problems.append(f"plugin {label}: {cause}")

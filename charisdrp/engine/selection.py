@@ -8,7 +8,7 @@ from pathlib import Path
 from ..errors import CharisdrpError, InputError
 from ..products.frame import Frame
 from .loading import check_keys
-from .recipe import Select
+from .recipe import Group, Select
 from .registry import BUILT_IN, USER, Origin, Registry
 from .yaml_reader import read_yaml
 
@@ -29,6 +29,7 @@ class Candidate:
     path: Path
     origin: Origin
     select: Select
+    group: Group | None
 
 
 class Selector:
@@ -36,22 +37,24 @@ class Selector:
 
     def __init__(self, registry: Registry, files: Iterable[Path] = ()) -> None:
         offers = {entry.item: entry.origin for entry in registry.recipes.values()} | dict.fromkeys(files, USER)
-        self.candidates = []
+        self.candidates: list[Candidate] = []
+        self.group_candidates: list[Candidate] = []
         for path, origin in offers.items():
             try:
-                if select := check_keys(read_yaml(path), registry).select:
-                    self.candidates.append(Candidate(path, origin, select))
+                if (keys := check_keys(read_yaml(path), registry)).select:
+                    candidate = Candidate(path, origin, keys.select, keys.group)
+                    (self.group_candidates if keys.group else self.candidates).append(candidate)
             except CharisdrpError as error:
                 if origin == USER:  # it may be the one that was meant to win
                     raise
                 log.warning("plugin %s: %s", origin, error)
 
     def selects(self, frame: Frame) -> bool:
-        return any(_matches(candidate.select, frame) for candidate in self.candidates)
+        return any(matches(candidate.select, frame) for candidate in self.candidates)
 
     def choose(self, frame: Frame) -> Choice:
         """Raises `InputError` if no recipe matches, or if the best two are as specific as each other."""
-        matching = [candidate for candidate in self.candidates if _matches(candidate.select, frame)]
+        matching = [candidate for candidate in self.candidates if matches(candidate.select, frame)]
         if not matching:
             mode = f"the mode {frame.mode.name}" if frame.mode else "an unknown mode"
             raise InputError(frame.path, f"no recipe selects a {frame.kind} frame of {frame.instrument.name} in {mode}")
@@ -69,13 +72,15 @@ class Selector:
         return Choice(best.path.stem, best.path, reason)
 
 
-def _matches(select: Select, frame: Frame) -> bool:
+def matches(select: Select, frame: Frame) -> bool:
     names = (frame.instrument.name, *frame.instrument.aliases)
     return (
         (select.instrument is None or any(_same(name, select.instrument) for name in names))
         and (select.frame is None or frame.kind in select.frame)
+        and (select.frame_type is None or (frame.kind == "science" and frame.frame_type in select.frame_type))
         and (select.modes is None or any(frame.mode and _same(frame.mode.name, mode) for mode in select.modes))
         and all(key in frame.header and _same(frame.header[key], value) for key, value in select.header.items())
+        and not any(key in frame.header and _same(frame.header[key], value) for key, value in select.unless.items())
     )
 
 
@@ -90,10 +95,13 @@ def _criteria(select: Select, frame: Frame) -> list[str]:
     named = {
         "instrument": select.instrument,
         "frame": select.frame and frame.kind,
+        "frame type": select.frame_type and frame.frame_type,
         "mode": select.modes and frame.mode and frame.mode.name,
     }
-    return [f"{key} {value}" for key, value in named.items() if value] + [
-        f"{key} = {value!r}" for key, value in select.header.items()
+    return [
+        *(f"{key} {value}" for key, value in named.items() if value),
+        *(f"{key} = {value!r}" for key, value in select.header.items()),
+        *(f"{key} other than {value!r}" for key, value in select.unless.items()),
     ]
 
 

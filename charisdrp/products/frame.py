@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from ..files.headers import header_number, header_value
+
 if TYPE_CHECKING:
     from astropy.io import fits
 
@@ -38,3 +40,13 @@ class Frame:
     def name(self) -> str:
         """The file's name without its FITS ending: the start of its products' names."""
         return FITS_ENDING.sub("", self.path.name)
+
+    @property
+    def target(self) -> str:
+        """What the observer called the target, from the standard card `OBJECT`; empty if there is none."""
+        return str(header_value(self.header, "OBJECT") or "")
+
+    @property
+    def exposure_seconds(self) -> float | None:
+        """From the standard card `EXPTIME`; None if there is none."""
+        return header_number(self.header, "EXPTIME")
