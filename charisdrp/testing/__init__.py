@@ -6,7 +6,9 @@ from ..simulate.settings import Conditions, Electronics
 from ..simulate.star import Companion, Star
 from ..simulate.truth import Truth
 from .comparison import Comparison, compare_with_truth
-from .conformance import check_extractor
+from .extractor_checks import check_extractor
+from .instrument_checks import check_instrument
+from .readout_checks import check_readout
 
 __all__ = [
     "MINI",
@@ -18,5 +20,7 @@ __all__ = [
     "Star",
     "Truth",
     "check_extractor",
+    "check_instrument",
+    "check_readout",
     "compare_with_truth",
 ]

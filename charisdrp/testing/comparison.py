@@ -17,29 +17,50 @@ OUTLIER_SIGMAS = 5
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """Over the slices with more than half the best throughput, and the lenslets whose spectra are whole.
+    """Figures of merit of a cube, from `compare_with_truth`.
 
-    Bright means the brightest 5 % of those lenslets, faint the faintest 30 %. Masked values count only as masked.
+    They cover the slices with more than half the best throughput, and the lenslets whose spectra are whole. Bright
+    means the brightest 5 % of those lenslets, faint the faintest 30 %. Masked values count only as masked.
+
+    Attributes
+    ----------
+    flux_ratio : float
+        The median of cube over truth in bright lenslets.
+    bright_error : float
+        The rms of cube over truth, less 1, in bright lenslets.
+    faint_noise : float
+        The rms error in faint lenslets, in counts per read per bin.
+    pull_width : float
+        The robust width of error over stated sigma in faint lenslets; 1 if the inverse variance is honest.
+    outlier_share : float
+        Of the values in faint lenslets, those more than 5 stated sigmas off.
+    masked_share : float
+        Of all values, those with zero inverse variance.
     """
 
     flux_ratio: float
-    """The median of cube over truth in bright lenslets."""
     bright_error: float
-    """The rms of cube over truth, less 1, in bright lenslets."""
     faint_noise: float
-    """The rms error in faint lenslets, in counts per read per bin."""
     pull_width: float
-    """The robust width of error over stated sigma in faint lenslets; 1 if the inverse variance is honest."""
     outlier_share: float
-    """Of the values in faint lenslets, those more than 5 stated sigmas off."""
     masked_share: float
-    """Of all values, those with zero inverse variance."""
 
 
 def compare_with_truth(cube: Cube, truth: Truth, *, rescale: bool = False) -> Comparison:
-    """Compare a cube that has been divided by the lenslet flat.
+    """Compare a cube with the truth of its simulated frame.
 
-    With `rescale`, each slice is first scaled to the truth, as cubes in counts per detector row need.
+    Parameters
+    ----------
+    cube : Cube
+        Divided by the lenslet flat.
+    truth : Truth
+        Of the same shape and bins.
+    rescale : bool
+        First scale each slice to the truth, as cubes in counts per detector row need.
+
+    Returns
+    -------
+    Comparison
     """
     if cube.flux.shape != truth.flux.shape or not np.allclose(cube.wavelengths_nm, truth.wavelengths_nm, rtol=1e-4):
         raise CharisdrpError(f"the cube {cube.flux.shape} and the truth {truth.flux.shape} differ in shape or in bins")

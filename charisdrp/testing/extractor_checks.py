@@ -4,38 +4,48 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, get_type_hints
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.primitive import Primitive
-from ..native.threads import use_threads
 from ..products.calibration import Calibration
 from ..products.cube import Cube
 from ..products.ramp import Ramp
 from ..simulate.observation import Observation
 from .comparison import compare_with_truth
+from .faults import image_faults, raise_faults, run_step
 
 LINEARITY_TOLERANCE = 0.01
 
 
 def check_extractor(extractor: Primitive, observation: Observation | None = None, *, tolerance: float = 0.15) -> None:
-    """Raise an AssertionError that lists each way in which `extractor` is not a sound one.
+    """Check a step that turns a `Ramp` into a `Cube`, on a simulated frame.
 
-    It runs on the science frame of `observation`, by default a star on the small instrument. `tolerance` is the rms
-    error allowed in bright lenslets, after each slice is scaled to the truth.
+    Parameters
+    ----------
+    extractor : Primitive
+        The step, with the parameters to try.
+    observation : Observation, optional
+        Its science frame is used. By default a star on the small instrument.
+    tolerance : float
+        The rms error allowed in bright lenslets, as a share, after each slice is scaled to the truth.
+
+    Raises
+    ------
+    AssertionError
+        With each way in which the step is not sound: the form of its cube, its flux, its linearity, masked pixels
+        that count, inputs that it changes, or a result that varies with the threads.
     """
     with TemporaryDirectory() as scratch:
-        faults = list(_faults(extractor, observation or Observation(scratch), tolerance, Path(scratch)))
-    if faults:
-        raise AssertionError("\n- ".join([f"{type(extractor).__name__} is not a sound extractor:", *faults]))
+        faults = _faults(extractor, observation or Observation(scratch), tolerance, Path(scratch))
+        raise_faults(type(extractor).__name__, "extractor", faults)
 
 
 def _faults(extractor: Primitive, observation: Observation, tolerance: float, scratch: Path) -> Iterator[str]:
     def extract(ramp: Ramp, threads: int = 1) -> Cube:
-        with use_threads(threads):
-            return _run(extractor, ramp, calibration)
+        return run_step(extractor, (ramp, ramp.frame, calibration, calibration.reference), Cube, threads)
 
     calibration = replace(observation.calibration, shift=observation.shift)
     ramp = observation.ramp()
@@ -64,18 +74,6 @@ def _faults(extractor: Primitive, observation: Observation, tolerance: float, sc
         yield "the cube differs after it is written and opened"
 
 
-def _run(extractor: Primitive, ramp: Ramp, calibration: Calibration) -> Cube:
-    run = getattr(extractor, "run")  # noqa: B009 - its signature is each primitive's own
-    offered = {type(product): product for product in (ramp, ramp.frame, calibration, calibration.reference)}
-    result = run(
-        **{name: offered[kind] for name, kind in get_type_hints(run).items() if name != "return" and kind in offered}
-    )
-    cube = result[0] if isinstance(result, tuple) else result
-    if not isinstance(cube, Cube):
-        raise AssertionError(f"{type(extractor).__name__} gives a {type(cube).__name__}, not a Cube")
-    return cube
-
-
 def _inputs(ramp: Ramp, calibration: Calibration) -> dict[str, NDArray[Any]]:
     return {
         "ramp.rate": ramp.rate,
@@ -91,16 +89,11 @@ def _inputs(ramp: Ramp, calibration: Calibration) -> dict[str, NDArray[Any]]:
 def _form_faults(cube: Cube, calibration: Calibration) -> Iterator[str]:
     shape = (len(cube.wavelengths_nm), *calibration.instrument.grid.shape)
     outside = calibration.reference.lenslet_flat == 0
-    for name, dtype in (("flux", "float32"), ("ivar", "float32"), ("flags", "uint8")):
-        image = getattr(cube, name)
-        if image.shape != shape or image.dtype != dtype:
-            yield f"{name} is {image.dtype} {image.shape}, not {dtype} {shape}"
-        elif not np.isfinite(image).all():
-            yield f"{name} is not finite everywhere"
-        elif image[:, outside].any():
+    images: dict[str, NDArray[Any]] = {"flux": cube.flux, "ivar": cube.ivar, "flags": cube.flags}
+    yield from image_faults(images, shape)
+    for name, image in images.items():
+        if image.shape == shape and image[:, outside].any():
             yield f"{name} is not 0 outside the field"
-    if (cube.ivar < 0).any():
-        yield "ivar is negative"
     if not (np.diff(cube.wavelengths_nm) > 0).all():
         yield "the wavelengths do not ascend"
 
