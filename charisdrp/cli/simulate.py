@@ -25,6 +25,15 @@ def command(
     frames: Annotated[int, typer.Option(metavar="N", min=0, help="Science frames, five minutes apart.")] = 1,
     darks: Annotated[int, typer.Option(metavar="N", min=0, help="Darks.")] = 0,
     lasers: Annotated[int, typer.Option(metavar="N", min=0, help="Further flats, spread over the band.")] = 0,
+    skies: Annotated[int, typer.Option(metavar="N", min=0, help="Frames of blank sky, after the science frames.")] = 0,
+    lamps: Annotated[int, typer.Option(metavar="N", min=0, help="Frames of the internal white lamp.")] = 0,
+    plain: Annotated[bool, typer.Option("--plain", help="Leave the reads uncompressed.")] = False,
+    cards: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--card", metavar="KEYWORD=VALUE", help="Set a card of every frame; no value removes it. May be repeated."
+        ),
+    ] = None,
     assignments: Annotated[
         list[str] | None,
         typer.Option(
@@ -37,7 +46,7 @@ def command(
 ) -> None:
     """Simulate a flat and a star, with the true cube."""
     from ..instruments import CHARIS, MINI
-    from ..simulate.assignments import parse_assignments
+    from ..simulate.assignments import parse_assignments, parse_cards
     from ..simulate.observation import Observation
 
     chosen = {known.name: known for known in (CHARIS, MINI)}.get(instrument.upper())
@@ -57,15 +66,19 @@ def command(
         conditions=conditions,
         electronics=electronics,
         seed=seed,
+        compressed=not plain,
+        cards=parse_cards(cards or ()),
     )
     say(f"reference  {observation.reference.root}")
-    with progress_bar(1 + frames + darks + lasers) as update:
-        for done, (kind, path) in enumerate(_write_frames(observation, frames, darks, lasers), start=1):
+    with progress_bar(1 + frames + darks + lasers + skies + lamps) as update:
+        for done, (kind, path) in enumerate(_write_frames(observation, frames, darks, lasers, skies, lamps), start=1):
             say(f"{kind:<9}  {path}")
             update(done, "simulating")
 
 
-def _write_frames(observation: "Observation", frames: int, darks: int, lasers: int) -> Iterator[tuple[str, Path]]:
+def _write_frames(
+    observation: "Observation", frames: int, darks: int, lasers: int, skies: int, lamps: int
+) -> Iterator[tuple[str, Path]]:
     yield "flat", observation.flat
     for index in range(frames):
         yield "science", observation.write_later_science(300.0 * index) if index else observation.science
@@ -74,3 +87,7 @@ def _write_frames(observation: "Observation", frames: int, darks: int, lasers: i
     low_nm, high_nm = observation.reference.mode.range_nm
     for index in range(lasers):
         yield "flat", observation.write_flat(round(low_nm + (high_nm - low_nm) * (index + 0.5) / lasers))
+    for index in range(skies):
+        yield "sky", observation.write_sky(300.0 * (frames + index))
+    for _ in range(lamps):
+        yield "lamp", observation.write_lamp()

@@ -1,12 +1,15 @@
-"""The simulator's settings from the `GROUP.KEY=VALUE` of the command line."""
+"""The simulator's settings and cards from the `KEY=VALUE` of the command line."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from ..errors import CharisdrpError
+from ..files.cards import CardValue
 from ..files.text import suggest
+from .raw_header import CardChanges
 from .settings import Conditions, Electronics, Settings
 from .star import Companion, Star
 
@@ -38,6 +41,24 @@ def parse_assignments(assignments: Iterable[str]) -> tuple[Star, Conditions, Ele
         _checked(Conditions, values[Conditions]),
         _checked(Electronics, values[Electronics]),
     )
+
+
+def parse_cards(assignments: Iterable[str]) -> CardChanges:
+    """A value is a number where it reads as one, else text; an empty one leaves the card out."""
+    cards = {}
+    for assignment in assignments:
+        keyword, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (keyword and equals):
+            raise CharisdrpError(f"--card {assignment}: should have the form KEYWORD=VALUE")
+        cards[keyword] = _card_value(text) if text else None
+    return cards
+
+
+def _card_value(text: str) -> CardValue:
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return text
 
 
 def _checked(model: type[Group], values: dict[str, Any]) -> Group:

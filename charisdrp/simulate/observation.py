@@ -23,15 +23,17 @@ from ..products.instrument import Instrument
 from ..products.ramp import Ramp, SharedNoise
 from ..products.reference import Reference
 from .light import FLEXURE_SHAPE, Optics, Scene
-from .raw_file import SECONDS_PER_DAY, START_MJD, parallactic_angle_deg, raw_header, write_raw
+from .raw_file import write_raw
+from .raw_header import SECONDS_PER_DAY, START_MJD, CardChanges, parallactic_angle_deg, raw_header, type_cards
 from .reference_folder import complete_reference, write_model_reference
 from .sensor import Sensor
 from .settings import Conditions, Electronics
-from .star import Star, StarScene
+from .star import BEAM_SWITCHER_MJD, Star, StarScene
 from .truth import Truth
 
 FLAT_READS = 5
 LASER_BRIGHTNESS = 2500.0
+LAMP_BRIGHTNESS = 500.0
 CALIBRATION_LEAD_DAYS = 0.2
 # Frames that have a property of their own keep their numbers, whatever is asked for first.
 FLAT_NUMBER, DARK_NUMBERS, SCIENCE_NUMBER, FIRST_FREE_NUMBER = 1, (2, 3), 100, 101
@@ -60,6 +62,13 @@ class Observation:
     seed: int = 0
     number_offset: int = 0
     """Added to the numbers in the files' names, so that several observations can share a folder."""
+    compressed: bool = True
+    """Whether reads are Rice-compressed in tiles of one row, as the instrument's are, or plain images."""
+    cards: CardChanges = field(default_factory=dict)
+    """Values by keyword that add to the cards of every frame or replace them; None leaves a card out.
+
+    They change the header alone, never the light or the truth. The `write_` methods take them for one frame.
+    """
 
     def __post_init__(self) -> None:
         if self.mode not in self.instrument.modes:
@@ -179,19 +188,33 @@ class Observation:
         """The raw file of the science frame."""
         return self._write_science(SCIENCE_NUMBER, self.mjd, self.light, self.truth)
 
-    def write_flat(self, *wavelengths_nm: float, brightness: float = LASER_BRIGHTNESS) -> Path:
+    def write_flat(
+        self, *wavelengths_nm: float, brightness: float = LASER_BRIGHTNESS, cards: CardChanges | None = None
+    ) -> Path:
         """One more flat, lit by these lasers at once."""
-        return self._write_flat(next(self._numbers), wavelengths_nm or None, brightness)
+        return self._write_flat(next(self._numbers), wavelengths_nm or None, brightness, cards)
 
-    def write_dark(self) -> Path:
+    def write_dark(self, *, cards: CardChanges | None = None) -> Path:
         """One more dark."""
-        return self._write_dark(next(self._numbers))
+        return self._write_dark(next(self._numbers), cards)
+
+    def write_lamp(self, *, cards: CardChanges | None = None) -> Path:
+        """A frame of the internal white lamp, which fills the field: a `PDI flat`."""
+        light = self._optics.disperse(lambda _, u, v: np.full(u.shape, LAMP_BRIGHTNESS))
+        return self._write_calibration_frame(next(self._numbers), light, self.reads, "COMPARISON", "PDI flat", cards)
+
+    def write_sky(self, seconds: float = -300.0, *, cards: CardChanges | None = None) -> Path:
+        """Blank sky, `seconds` after the science frame: a star's `glow` alone. OBJECT still names the target."""
+        sky = Star(brightness=0, glow=self.scene.glow if isinstance(self.scene, Star) else 0)
+        mjd, usual = self.mjd + seconds / SECONDS_PER_DAY, {**self._scene_cards(), **type_cards("SKYFLAT")}
+        light = self._optics.disperse(self._star_scene(sky, mjd))
+        return self._write(next(self._numbers), light, self.reads, mjd, usual, cards)
 
     def write_even_light(self, rate: float = 500.0) -> Path:
         """A frame of undispersed light, `rate` counts per read at the centre and a tenth less in the corners."""
         down, across = (np.linspace(-1, 1, size) for size in self.instrument.detector.shape)
         light = rate * (1 - 0.05 * (down[:, None] ** 2 + across**2))
-        return self._write_calibration_frame(next(self._numbers), light, self.reads, {"OBJECT": ("EVEN", "Even light")})
+        return self._write_calibration_frame(next(self._numbers), light, self.reads, "COMPARISON", "EVEN", None)
 
     def write_sequence(self, frames: int, interval_seconds: float = 300.0) -> list[Path]:
         """`science` and the frames after it, `frames` in all, while the sky turns by about a degree a minute."""
@@ -199,12 +222,12 @@ class Observation:
             self.write_later_science(index * interval_seconds) if index else self.science for index in range(frames)
         ]
 
-    def write_later_science(self, seconds: float) -> Path:
+    def write_later_science(self, seconds: float, *, cards: CardChanges | None = None) -> Path:
         """One more science frame, `seconds` after the first. Only the noise and a companion's place differ."""
         mjd = self.mjd + seconds / SECONDS_PER_DAY
         turns = isinstance(self.scene, Star) and self.scene.companion is not None
         light = self._optics.disperse(self._scene_at(mjd)) if turns else self.light
-        return self._write_science(next(self._numbers), mjd, light, self.truth_at(mjd=mjd))
+        return self._write_science(next(self._numbers), mjd, light, self.truth_at(mjd=mjd), cards)
 
     @cached_property
     def _optics(self) -> Optics:
@@ -233,40 +256,53 @@ class Observation:
         return self.reference.mode.laser_wavelengths_nm if wavelengths_nm is None else wavelengths_nm
 
     def _scene_at(self, mjd: float) -> Scene:
-        if not isinstance(self.scene, Star):
-            return self.scene
-        field_radius = float(np.hypot(self._optics.u, self._optics.v).max())
-        return StarScene(self.scene, field_radius, parallactic_angle_deg(mjd), self._random(SPECKLE_STREAM))
+        return self._star_scene(self.scene, mjd) if isinstance(self.scene, Star) else self.scene
 
-    def _scene_cards(self) -> Cards:
+    def _star_scene(self, star: Star, mjd: float) -> StarScene:
+        field_radius, random = float(np.hypot(self._optics.u, self._optics.v).max()), self._random(SPECKLE_STREAM)
+        return StarScene(star, field_radius, parallactic_angle_deg(mjd), random, mirrored=mjd > BEAM_SWITCHER_MJD)
+
+    def _scene_cards(self) -> CardChanges:
         scene = self._scene_at(self.mjd)
-        return scene.astrogrid_cards() if isinstance(scene, StarScene) else {}
+        cards = scene.astrogrid_cards() if isinstance(scene, StarScene) else {}
+        return {keyword: value for keyword, (value, _) in cards.items()}
 
     def _raw_path(self, number: int) -> Path:
         return Path(self.folder) / "raw" / f"CRSA{number + self.number_offset:08d}.fits"
 
-    def _header(self, number: int, reads: int, mjd: float, cards: Cards) -> fits.Header:
-        cards = {"FRAMEID": (self._raw_path(number).stem, "Frame"), **cards}
-        return raw_header(self.instrument, self.reference.mode, reads, mjd, cards)
+    def _header(
+        self, number: int, reads: int, mjd: float, usual: CardChanges, own: CardChanges | None = None
+    ) -> fits.Header:
+        changes = {"FRAMEID": self._raw_path(number).stem, **usual, **self.cards, **(own or {})}
+        return raw_header(self.instrument, self.reference.mode, reads, mjd, changes)
 
-    def _write(self, number: int, light: Floats, reads: int, mjd: float, cards: Cards) -> Path:
+    def _write(
+        self, number: int, light: Floats, reads: int, mjd: float, usual: CardChanges, own: CardChanges | None
+    ) -> Path:
         path, random = self._raw_path(number), self._random(FRAME_STREAM, number + self.number_offset)
-        write_raw(path, self._header(number, reads, mjd, cards), self._sensor.reads(light, reads, random))
+        header = self._header(number, reads, mjd, usual, own)
+        write_raw(path, header, self._sensor.reads(light, reads, random), compressed=self.compressed)
         return path
 
-    def _write_calibration_frame(self, number: int, light: Floats, reads: int, cards: Cards) -> Path:
-        return self._write(number, light, reads, self.mjd - CALIBRATION_LEAD_DAYS + number / SECONDS_PER_DAY, cards)
+    def _write_calibration_frame(
+        self, number: int, light: Floats, reads: int, data_type: str, name: str, cards: CardChanges | None
+    ) -> Path:
+        mjd = self.mjd - CALIBRATION_LEAD_DAYS + number / SECONDS_PER_DAY
+        return self._write(number, light, reads, mjd, {"OBJECT": name, **type_cards(data_type)}, cards)
 
-    def _write_flat(self, number: int, wavelengths_nm: Sequence[float] | None, brightness: float) -> Path:
+    def _write_flat(
+        self, number: int, wavelengths_nm: Sequence[float] | None, brightness: float, cards: CardChanges | None = None
+    ) -> Path:
         name = "+".join(f"{each_nm:g}nm" for each_nm in self._lasers_nm(wavelengths_nm))
         light = self.laser_light(wavelengths_nm, brightness)
-        return self._write_calibration_frame(number, light, FLAT_READS, {"OBJECT": (name, "Laser")})
+        return self._write_calibration_frame(number, light, FLAT_READS, "COMPARISON", name, cards)
 
-    def _write_dark(self, number: int) -> Path:
-        cards = {"OBJECT": ("DARK", "No target"), "Y_SHUTTR": ("closed", "Shutter")}
-        return self._write_calibration_frame(number, self._optics.background, self.reads, cards)
+    def _write_dark(self, number: int, cards: CardChanges | None = None) -> Path:
+        return self._write_calibration_frame(number, self._optics.background, self.reads, "DARK", "DARK", cards)
 
-    def _write_science(self, number: int, mjd: float, light: Floats, truth: Truth) -> Path:
-        path = self._write(number, light, self.reads, mjd, self._scene_cards())
+    def _write_science(
+        self, number: int, mjd: float, light: Floats, truth: Truth, cards: CardChanges | None = None
+    ) -> Path:
+        path = self._write(number, light, self.reads, mjd, self._scene_cards(), cards)
         truth.write(Path(self.folder) / "truth" / f"{path.stem}_truth.fits")
         return path

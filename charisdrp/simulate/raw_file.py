@@ -1,7 +1,6 @@
 """Raw files as CHARIS writes them: an empty primary HDU, then one image for each read."""
 
 from collections.abc import Iterable
-from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -10,70 +9,63 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..files.atomic import atomic_write
-from ..files.cards import Cards
-from ..files.headers import make_header
-from ..products.instrument import Instrument, Mode
+from ..files.cards import CardValue
+from ..files.headers import card_images
+from ..native import load_kernel
 
-SUBARU_LONGITUDE_DEG = -155.4760187
-SUBARU_LATITUDE_DEG = 19.825504
-# HD 1160, just past the meridian at START_MJD.
-TARGET_RA, TARGET_RA_DEG = "00:15:56.886", 3.987025
-TARGET_DEC, TARGET_DEC_DEG = "+04:15:06.55", 4.2518194
-START_MJD = 57650.4567
-SECONDS_PER_DAY = 86_400
 FITS_BLOCK_BYTES = 2880
+UNSIGNED_ZERO = 32768
+
+Layout = dict[str, CardValue]
 
 
-def parallactic_angle_deg(mjd: float) -> float:
-    """Of the target, in [0, 360)."""
-    import erfa
-
-    j2000 = erfa.s2c(np.radians(TARGET_RA_DEG), np.radians(TARGET_DEC_DEG))
-    ra, dec = erfa.c2s(erfa.pmat06(erfa.DJM0, mjd) @ j2000)
-    hour_angle = erfa.gmst06(erfa.DJM0, mjd, erfa.DJM0, mjd) + np.radians(SUBARU_LONGITUDE_DEG) - ra
-    return float(np.degrees(erfa.hd2pa(hour_angle, dec, np.radians(SUBARU_LATITUDE_DEG))) % 360)
-
-
-def raw_header(instrument: Instrument, mode: Mode, reads: int, mjd: float, cards: Cards) -> fits.Header:
-    """`mjd` is the middle of the exposure; `cards` add to the usual ones or replace them."""
-    seconds = reads * instrument.detector.seconds_per_read
-    start_mjd = mjd - seconds / 2 / SECONDS_PER_DAY
-    start = datetime(1858, 11, 17) + timedelta(days=start_mjd)
-    return make_header(
-        {
-            "INSTRUME": (instrument.name, "Instrument"),
-            "TELESCOP": ("Subaru", "Telescope"),
-            "SIMULATE": (True, "Simulated by charisdrp"),
-            "OBJECT": ("HD1160", "Target"),
-            "DATE-OBS": (start.date().isoformat(), "UTC date at the start"),
-            "UT": (start.time().isoformat("milliseconds"), "UTC at the start"),
-            "MJD": (start_mjd, "MJD at the start"),
-            "MJD-STR": (start_mjd, "MJD at the start"),
-            "MJD-END": (start_mjd + seconds / SECONDS_PER_DAY, "MJD at the end"),
-            "EXPTIME": (round(seconds, 6), "Exposure time (s)"),
-            "RA": (TARGET_RA, "Right ascension of the pointing"),
-            "DEC": (TARGET_DEC, "Declination of the pointing"),
-            "EQUINOX": (2000.0, "Of RA and DEC"),
-            "D_IMRPAP": (-39.0, "Image rotator pupil position angle (degrees)"),
-            "Y_FLTNAM": (mode.name, "Filter"),
-            "Y_PRISM": ("lo" if mode.optics == "Broadband" else "hi", "Prism"),
-            "Y_SHUTTR": ("open", "Shutter"),
-            **cards,
-        }
-    )
-
-
-def write_raw(path: Path, header: fits.Header, reads: Iterable[NDArray[np.uint16]]) -> None:
+def write_raw(path: Path, header: fits.Header, reads: Iterable[NDArray[np.uint16]], *, compressed: bool) -> None:
     """Write one read at a time, so that a long ramp needs no more memory than a short one."""
     if path.exists() and not _is_simulated(path):
         raise InputError(path, "is in the way, and was not simulated; simulate into another folder")
     with atomic_write(path) as temporary, temporary.open("wb") as file:
         fits.PrimaryHDU(header=header).writeto(file)
-        read_header = b""
         for read in reads:
-            read_header = read_header or fits.ImageHDU(read).header.tostring().encode()
-            stored = (read ^ np.uint16(0x8000)).astype(">u2")  # signed, about BZERO = 32768
-            file.writelines([read_header, stored.tobytes(), bytes(-stored.nbytes % FITS_BLOCK_BYTES)])
+            layout, data = (_rice_table if compressed else _plain_image)(read ^ np.uint16(UNSIGNED_ZERO))
+            layout |= {"BSCALE": 1, "BZERO": UNSIGNED_ZERO}
+            text = "".join(image for card in layout.items() for image in card_images(*card)).encode() + b"END"
+            file.writelines([text, b" " * (-len(text) % FITS_BLOCK_BYTES), data, bytes(-len(data) % FITS_BLOCK_BYTES)])
+
+
+def _image_layout(shape: tuple[int, ...]) -> Layout:
+    return {"BITPIX": 16, "NAXIS": 2, "NAXIS1": shape[1], "NAXIS2": shape[0], "PCOUNT": 0, "GCOUNT": 1}
+
+
+def _plain_image(stored: NDArray[np.uint16]) -> tuple[Layout, bytes]:
+    return {"XTENSION": "IMAGE", **_image_layout(stored.shape)}, stored.astype(">u2").tobytes()
+
+
+def _rice_table(stored: NDArray[np.uint16]) -> tuple[Layout, bytes]:
+    """A tile for each row."""
+    rows, columns = stored.shape
+    heap, ends = np.empty(3 * stored.size + 4 * rows, np.uint8), np.empty(rows, np.int32)
+    load_kernel("charisdrp.simulate._compression").encode_rows(np.ascontiguousarray(stored), heap, ends)
+    lengths = np.diff(ends, prepend=0)
+    layout: Layout = {
+        "XTENSION": "BINTABLE",
+        **_image_layout((rows, 8)),
+        "BITPIX": 8,
+        "PCOUNT": int(ends[-1]),
+        "TFIELDS": 1,
+        "TTYPE1": "COMPRESSED_DATA",
+        "TFORM1": f"1PB({lengths.max()})",
+        "ZIMAGE": True,
+        "ZTENSION": "IMAGE",
+        **{f"Z{keyword}": value for keyword, value in _image_layout(stored.shape).items()},
+        "ZTILE1": columns,
+        "ZTILE2": 1,
+        "ZCMPTYPE": "RICE_1",
+        "ZNAME1": "BLOCKSIZE",
+        "ZVAL1": 32,
+        "ZNAME2": "BYTEPIX",
+        "ZVAL2": 2,
+    }
+    return layout, np.column_stack([lengths, ends - lengths]).astype(">i4").tobytes() + heap[: ends[-1]].tobytes()
 
 
 def _is_simulated(path: Path) -> bool:

@@ -12,10 +12,15 @@ from .settings import Settings
 # The measured values that pyKLIP applies. A cube's own WCS keeps the nominal 16.4 mas and 113 degrees.
 LENSLET_MAS = 16.15
 NORTH_OFFSET_DEG = 113.5
+# Since the Nasmyth beam switcher the sky is mirrored and turned (the maintained fork of CHARIS DPP).
+BEAM_SWITCHER_MJD = 60933
+BEAM_SWITCHER_TURN_DEG = -34.7
 
 PUPIL_M = 7.92
-USUAL_SPOT_SEPARATION_BEAMS = 15.9  # a beam is lambda/D
-SPOT_QUARTERS = {"XYdiag": (0, 1, 2, 3), "Xdiag": (1, 3), "Ydiag": (0, 2), "XY": (0, 1, 2, 3), "X": (1, 3), "Y": (0, 2)}
+# The usual grid, as CHARIS DPP measured it on HIP 99770 in 2021. A beam is lambda/D.
+USUAL_LABEL_BEAMS, USUAL_SEPARATION_BEAMS = 15.9, 16.44
+DIAGONAL_ARMS_DEG = (-18.5, 72.7)
+AXIAL_ARMS_DEG = (27.0, 117.0)
 SPECKLE_SAMPLES = 4  # per lambda/D
 SPECKLE_MAP_SIDE = 256
 
@@ -37,9 +42,9 @@ class Star(Settings):
     """Of the halo near the mask at 1550 nm. The satellite spots peak at half of it."""
     offset_lenslets: tuple[float, float] = (0.4, -0.7)
     """(u, v) of the star."""
-    astrogrid: Literal["XYdiag", "Xdiag", "Ydiag", "XY", "X", "Y", "Off"] = "XYdiag"
+    astrogrid: Literal["XYdiag", "Xdiag", "Ydiag", "XYgrid", "Xgrid", "Ygrid", "XY", "X", "Y", "Off"] = "XYdiag"
     spot_separation: PositiveFloat | None = None
-    """In lambda/D. By default 15.9, or what fits in a smaller field."""
+    """In lambda/D. By default the real 16.44 under the label 15.9, both shrunk to fit a smaller field."""
     glow: NonNegativeFloat = 20.0
     """Of the thermal background at 2300 nm."""
     companion: Companion | None = None
@@ -53,12 +58,22 @@ def diffraction_lenslets(wavelength_nm: float) -> float:
 class StarScene:
     """A `Star` at one moment, as a scene. Halo, speckles and spots are fixed to the pupil; the sky turns."""
 
-    def __init__(self, star: Star, field_radius_lenslets: float, parang_deg: float, random: np.random.Generator):
+    def __init__(
+        self,
+        star: Star,
+        field_radius_lenslets: float,
+        parang_deg: float,
+        random: np.random.Generator,
+        *,
+        mirrored: bool = False,
+    ):
         self.star = star
         fitting = round(0.7 * field_radius_lenslets / diffraction_lenslets(2400), 1)
         # A small field shrinks the mask and the halo with it.
         self._scale = min(1.0, field_radius_lenslets / 90)
-        self.spot_separation = star.spot_separation or min(USUAL_SPOT_SEPARATION_BEAMS, fitting)
+        self._label_beams = star.spot_separation or min(USUAL_LABEL_BEAMS, fitting)
+        self.spot_separation = star.spot_separation or self._label_beams * USUAL_SEPARATION_BEAMS / USUAL_LABEL_BEAMS
+        self._mirrored = mirrored
         self._parang_deg = parang_deg
         self._speckles = _speckle_map(random)
 
@@ -83,16 +98,20 @@ class StarScene:
 
     def spot_offsets(self, wavelength_nm: float) -> Float64:
         """(spots, 2): x and y of the satellite spots from the star, in lenslets, in pyKLIP's order."""
-        first_deg = -18 if self.star.astrogrid.endswith("diag") else 27
-        angles = np.radians(first_deg + 90 * np.array(SPOT_QUARTERS.get(self.star.astrogrid, ())))
+        pattern = self.star.astrogrid
+        arms_deg = DIAGONAL_ARMS_DEG if pattern.endswith(("diag", "grid")) else AXIAL_ARMS_DEG
+        lit_deg = [angle_deg for angle_deg, axis in zip(arms_deg, "YX", strict=True) if axis in pattern]
+        angles = np.radians([angle_deg + turn_deg for turn_deg in (0, 180) for angle_deg in lit_deg])
         radius = self.spot_separation * diffraction_lenslets(wavelength_nm)
         return radius * np.column_stack([np.cos(angles), np.sin(angles)])
 
     def astrogrid_cards(self) -> Cards:
+        """With the grid off, all but X_GRDST keep their stale values."""
         return {
-            "X_GRDST": (self.star.astrogrid, "Astrogrid pattern"),
-            "X_GRDSEP": (self.spot_separation, "Astrogrid separation (lambda/D)"),
-            "X_GRDAMP": (0.0 if self.star.astrogrid == "Off" else 0.05, "Astrogrid amplitude (microns)"),
+            "X_GRDST": (self.star.astrogrid.replace("Off", "OFF"), "Astrogrid pattern"),
+            "X_GRDSEP": (self._label_beams, "Astrogrid separation (lambda/D)"),
+            "X_GRDAMP": (0.05, "Astrogrid amplitude (microns)"),
+            "X_GRDMOD": (1000, "Astrogrid modulation (Hz)"),
         }
 
     def truth_cards(self, grid_shape: tuple[int, int]) -> Cards:
@@ -105,9 +124,10 @@ class StarScene:
 
     def _companion_offset(self, companion: Companion) -> tuple[float, float]:
         # With no rotation north is +y and east is -x.
-        angle = np.radians(companion.position_angle_deg - self._parang_deg - NORTH_OFFSET_DEG)
+        turn_deg, east = (BEAM_SWITCHER_TURN_DEG, 1) if self._mirrored else (0, -1)
+        angle = np.radians(companion.position_angle_deg - self._parang_deg - NORTH_OFFSET_DEG - turn_deg)
         separation = companion.separation_lenslets
-        return -separation * float(np.sin(angle)), separation * float(np.cos(angle))
+        return east * separation * float(np.sin(angle)), separation * float(np.cos(angle))
 
 
 def _speckle_map(random: np.random.Generator) -> Float64:

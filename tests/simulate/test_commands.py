@@ -11,11 +11,15 @@ from charisdrp.testing import MINI, Truth, compare_with_truth
 def test_simulate_writes_and_names_the_frames_asked_for(tmp_path, capsys):
     settings = ["companion.separation_lenslets=8", "companion.position_angle_deg=10", "star.offset_lenslets=[1, -2]"]
     options = ["--instrument=mini", "--mode=j", "--reads=2", "--frames=2", "--darks=1", "--lasers=1"]
+    options += ["--skies=1", "--lamps=1", "--plain", "--card=RET-ANG1=22.5", "--card=X_CHAWOL=IN", "--card=UT="]
     assert invoke(["simulate", tmp_path, *options, *(f"--set={setting}" for setting in settings)]) == 0
     frames = [describe(path) for path in sorted((tmp_path / "raw").iterdir())]
-    assert [frame.kind for frame in frames] == ["flat", "science", "science", "dark", "flat"]
+    assert [frame.kind for frame in frames] == ["flat", "science", "science", "dark", "flat", "science", "science"]
+    assert [frame.frame_type for frame in frames[-2:]] == ["sky", "lamp"]
+    assert [frames[1].header.get(keyword) for keyword in ("RET-ANG1", "X_CHAWOL", "UT")] == [22.5, "IN", None]
+    assert b"RICE_1" not in frames[1].path.read_bytes()
     assert {frame.mode.name for frame in frames} == {"J"}
-    assert frames[-1].laser_wavelengths_nm == (1248,)
+    assert frames[4].laser_wavelengths_nm == (1248,)
     printed = capsys.readouterr().out
     assert all(str(frame.path) in printed for frame in frames)
     first, second = (Truth.open(path).cards for path in sorted((tmp_path / "truth").iterdir()))
@@ -37,6 +41,7 @@ def test_simulate_writes_and_names_the_frames_asked_for(tmp_path, capsys):
         ("--set=star.brightness=-3", "star.brightness: Input should be greater"),
         ("--set=conditions.dx_px=nan", "conditions.dx_px: Input should be a finite"),
         ("--set=companion.brightness=3", "companion.separation_lenslets: Field required"),
+        ("--card=OBJECT", "KEYWORD=VALUE"),
         ("--set=star", "GROUP.KEY=VALUE"),
     ],
 )

@@ -5,7 +5,8 @@ from astropy.wcs import WCS
 
 from charisdrp import CharisdrpError, InputError, describe
 from charisdrp.instruments import CHARIS
-from charisdrp.simulate.raw_file import parallactic_angle_deg
+from charisdrp.simulate.raw_file import write_raw
+from charisdrp.simulate.raw_header import parallactic_angle_deg
 from charisdrp.simulate.star import StarScene
 from charisdrp.testing import MINI, Companion, Observation, Star, Truth
 
@@ -15,6 +16,34 @@ def test_raw_files_are_sorted_as_what_they_are(observation):
     assert [frame.kind for frame in (flat, dark, science)] == ["flat", "dark", "science"]
     assert (flat.laser_wavelengths_nm, science.instrument, science.mode.name) == ((1550,), MINI, "Broadband")
     assert science.mjd == pytest.approx(observation.mjd, abs=1e-8)
+
+
+def test_frames_have_the_stamps_types_and_compression_of_the_instrument(tmp_path):
+    observation = Observation(tmp_path, "K", reads=3, cards={"X_CHAWOL": "IN", "RA": None})
+    paths = observation.write_sky(cards={"ret-ang1": 22.5}), observation.write_lamp(), observation.write_dark()
+    sky, lamp, dark = map(fits.getheader, paths)
+    assert [header["DATA-TYP"] for header in (sky, lamp, dark)] == ["SKYFLAT", "COMPARISON", "DARK"]
+    assert [describe(path).frame_type for path in paths[:2]] == ["sky", "lamp"]
+    assert (sky["OBJECT"], sky["D_IMRMOD"], sky["RET-ANG1"], lamp["RET-ANG1"]) == ("HD1160", "ADI", 22.5, -1)
+    assert dark["X_CHAWOL"] == "IN" and "RA" not in dark
+    assert (sky["MJD-END"] - sky["MJD-STR"]) * 86400 == pytest.approx(1.48, abs=1e-4)
+    assert sky["EXPTIME"] == pytest.approx(3 * 1.47528)
+    sky_light, lamp_light, dark_light = (np.mean(fits.getdata(p, 3) - 1.0 * fits.getdata(p, 2)) for p in paths)
+    assert lamp_light > max(sky_light, dark_light) + 10
+    assert fits.getheader(paths[0], 1, disable_image_compression=True)["ZCMPTYPE"] == "RICE_1"
+
+
+@pytest.mark.parametrize("compressed", [True, False])
+def test_astropy_reads_back_any_pixels(tmp_path, compressed, fitsverify):
+    random = np.random.default_rng(0)
+    noise = random.integers(0, 2 ** np.arange(17)[:, None], (17, 75))  # rows from constant to full range
+    spikes = np.where(random.random(noise.shape) < 0.02, noise, 0)
+    reads = [image.astype(np.uint16) for image in (noise, spikes, 65535 - spikes)]
+    write_raw(tmp_path / "a.fits", fits.Header(), reads, compressed=compressed)
+    with fits.open(tmp_path / "a.fits") as hdus:
+        assert {isinstance(hdu, fits.CompImageHDU) for hdu in hdus[1:]} == {compressed}
+        np.testing.assert_array_equal([hdu.data for hdu in hdus[1:]], reads)
+    fitsverify(tmp_path / "a.fits")
 
 
 def test_slope_of_the_raw_reads_is_the_light(observation):
@@ -71,17 +100,20 @@ def test_companion_keeps_its_place_on_the_sky_while_the_field_turns(tmp_path):
     assert np.hypot(*np.subtract(*places)) > 3
 
 
-@pytest.mark.parametrize(("pattern", "angles_deg"), [("XYdiag", [-18, 72, 162, 252]), ("X", [117, 297]), ("Off", [])])
-def test_satellite_spots_lie_where_the_header_says(pattern, angles_deg):
+@pytest.mark.parametrize(
+    ("pattern", "angles_deg"),
+    [("XYdiag", [-18.5, 72.7, 161.5, 252.7]), ("Xgrid", [72.7, 252.7]), ("X", [117, 297]), ("Off", [])],
+)
+def test_satellite_spots_lie_where_real_ones_do(pattern, angles_deg):
     def scene(astrogrid):
         return StarScene(Star(astrogrid=astrogrid, offset_lenslets=(0, 0)), 95, 0, np.random.default_rng(0))
 
     assert scene(pattern).astrogrid_cards()["X_GRDSEP"][0] == 15.9
-    radius = 15.9 * 1.6e-6 / 7.92 * 206_265 / 0.01615
-    angles = np.radians(np.arange(-45, 315))
+    radius = 16.44 * 1.6e-6 / 7.92 * 206_265 / 0.01615
+    angles = np.radians(np.arange(-450, 3150) / 10)
     u, v = radius * np.cos(angles), radius * np.sin(angles)
     spots = (scene(pattern)(1600, u, v) - scene("Off")(1600, u, v)) / (1000 * (1550 / 1600) ** 1.5)
-    assert list(np.flatnonzero(spots > 0.999) - 45) == angles_deg
+    assert np.degrees(angles[spots > 0.9999]) == pytest.approx(angles_deg)
 
 
 def test_a_real_frame_is_never_replaced(tmp_path):
