@@ -40,14 +40,15 @@ class LocalAngles:
 
 
 def local_angles(site: Site, pointing: Pointing, mjd: float) -> LocalAngles:
-    """The angles at `mjd` (UTC), about the true pole of that date.
+    """The angles at `mjd` (UTC), of the apparent place: with precession, nutation and annual aberration.
 
     UTC stands in for UT1, which only a download could give; the two differ by under 0.9 s.
     """
     import erfa  # here, since sorting a night's headers does not need it
 
     j2000 = erfa.s2c(math.radians(pointing.ra_deg), math.radians(pointing.dec_deg))
-    ra, dec = erfa.c2s(erfa.pnm00b(MJD_ZERO_JD, mjd) @ j2000)
+    earth_velocity = erfa.plan94(MJD_ZERO_JD, mjd, 3)["v"] / erfa.DC  # in units of c
+    ra, dec = erfa.c2s(erfa.pnm00b(MJD_ZERO_JD, mjd) @ (j2000 + earth_velocity))
     hour_angle = erfa.gst00b(MJD_ZERO_JD, mjd) + math.radians(site.longitude_deg) - ra
     latitude = math.radians(site.latitude_deg)
     azimuth, altitude = erfa.hd2ae(hour_angle, dec, latitude)

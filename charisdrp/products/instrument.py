@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import CharisdrpError
 from ..files.limits import MAX_SLICES
+from .astrometry import time_cards
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -82,6 +83,14 @@ class Instrument(ABC):
     @abstractmethod
     def read(self, frame: Frame) -> Reads:
         """Open the frame's images, with the cards of time, pointing and sky coordinates that its cube will carry."""
+
+    def cards_at(self, frame: Frame, mjd: float) -> Cards:
+        """The cards that depend on the time, for an exposure whose middle is `mjd` (UTC).
+
+        `Reads.cards_between` calls it when a ramp leaves reads out. By default they are the `time_cards`;
+        an instrument that gives PARANG or a WCS adds those.
+        """
+        return time_cards(mjd)
 
     def calibration_cards(self, mode: Mode) -> Cards:
         """Cards that name the mode in a calibration and in the cubes made with it."""

@@ -54,9 +54,8 @@ def exposure_cards(reads: Reads) -> Cards:
         "PRISM": _card(raw_cards.first_value(header, raw_cards.PRISM_KEYWORDS), "Prism (lo/hi/out)"),
         "SHUTTER": _card(raw_cards.first_value(header, raw_cards.SHUTTER_KEYWORDS), "Shutter"),
         "EXPTIME": (header_number(header, "EXPTIME") or ramp_seconds, "Exposure time (seconds)"),
-        **astrometry.time_cards(mjd),
         **astrometry.pointing_cards(pointing),
-        **_angle_cards(frame, pointing, mjd),
+        **moment_cards(frame, mjd),
     }
 
 
@@ -64,7 +63,9 @@ def _card(value: CardValue | None, comment: str) -> tuple[CardValue, str]:
     return UNAVAILABLE if value is None else value, comment
 
 
-def _angle_cards(frame: Frame, pointing: astrometry.Pointing | None, mjd: float | None) -> Cards:
+def moment_cards(frame: Frame, mjd: float | None) -> Cards:
+    """The time, and the angles and WCS that follow from it."""
+    pointing = raw_cards.pointing(frame.header)
     azimuth_deg, altitude_deg = (header_number(frame.header, keyword) for keyword in ("AZIMUTH", "ALTITUDE"))
     parallactic_deg = None
     wcs: Cards = {}
@@ -76,6 +77,7 @@ def _angle_cards(frame: Frame, pointing: astrometry.Pointing | None, mjd: float 
         rotation_deg = -(parallactic_deg + NORTH_OFFSET_DEG)
         wcs = astrometry.sky_wcs_cards(pointing, frame.instrument.grid.shape, LENSLET_SCALE_ARCSEC, rotation_deg)
     return {
+        **astrometry.time_cards(mjd),
         "AZIMUTH": _card(azimuth_deg, "Azimuth of the pointing (degrees)"),
         "ALTITUDE": _card(altitude_deg, "Altitude of the pointing (degrees)"),
         "PARANG": _card(parallactic_deg, "Parallactic angle at mid-exposure (degrees)"),
@@ -84,10 +86,7 @@ def _angle_cards(frame: Frame, pointing: astrometry.Pointing | None, mjd: float 
 
 
 def _middle_mjd(reads: Reads) -> float | None:
-    header, count = reads.frame.header, len(reads.images)
-    if stamped := raw_cards.stamped_middle_mjd(header):
-        return stamped
-    if start := raw_cards.start_mjd(header):
-        # Read k is k intervals after the reset: this is halfway between the first and the last.
-        return start + (count + 1) / 2 * reads.frame.instrument.detector.seconds_per_read / astrometry.SECONDS_PER_DAY
+    count, interval_seconds = len(reads.images), reads.frame.instrument.detector.seconds_per_read
+    if mjd := raw_cards.middle_mjd(reads.frame.header, count, interval_seconds):
+        return mjd
     return raw_cards.written_mjd(reads.headers[(count - 1) // 2]) if reads.headers else None

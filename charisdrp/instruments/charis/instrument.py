@@ -9,13 +9,14 @@ from astropy.io import fits
 from ...algorithms.optics.grid import LensletGrid
 from ...algorithms.readout.detector import Detector
 from ...files.cards import Cards
-from ...files.headers import header_value
+from ...files.headers import header_number, header_value
+from ...files.limits import MAX_READS
 from ...products.frame import Frame
 from ...products.instrument import Instrument, Mode
 from ...products.raw_file import open_reads
 from ...products.reads import Reads
 from . import raw_cards
-from .cube_cards import exposure_cards
+from .cube_cards import exposure_cards, moment_cards
 from .published import REFERENCE_SOURCE
 
 BROADBAND = Mode(
@@ -46,19 +47,25 @@ class Charis(Instrument):
 
     def describe(self, path: Path, header: fits.Header) -> Frame:
         kind = raw_cards.frame_kind(header)
+        interval_seconds = self.detector.seconds_per_read
+        reads = round((header_number(header, "EXPTIME") or 0) / interval_seconds)
         return Frame(
             path=path,
             instrument=self,
             header=header,
             mode=raw_cards.mode(header, self.modes),
             kind=kind,
-            mjd=raw_cards.stamped_middle_mjd(header) or raw_cards.start_mjd(header),
+            mjd=raw_cards.middle_mjd(header, reads if 0 < reads <= MAX_READS else 0, interval_seconds),
             laser_wavelengths_nm=raw_cards.laser_wavelengths_nm(header) if kind == "flat" else (),
+            frame_type=raw_cards.frame_type(header),
         )
 
     def read(self, frame: Frame) -> Reads:
         reads = open_reads(frame)
         return replace(reads, cards={**exposure_cards(reads), **reads.cards})
+
+    def cards_at(self, frame: Frame, mjd: float) -> Cards:
+        return moment_cards(frame, mjd)
 
     def calibration_cards(self, mode: Mode) -> Cards:
         # CHARIS DPP picks its wavelengths by this card, and its older versions know only "lowres".
@@ -74,7 +81,7 @@ CHARIS = Charis(
         gain=2.0,
         channels=32,
         border_px=4,
-        seconds_per_read=1.475,
+        seconds_per_read=1.47528,
         ticks_per_row=72,
         seconds_per_tick=1e-5,
         linear_limit_counts=5000.0,

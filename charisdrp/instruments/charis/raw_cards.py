@@ -8,8 +8,8 @@ from astropy.io import fits
 
 from ...files.cards import CardValue
 from ...files.headers import header_number, header_value
-from ...products.astrometry import Pointing, mjd_of
-from ...products.frame import FrameKind
+from ...products.astrometry import SECONDS_PER_DAY, Pointing, mjd_of
+from ...products.frame import FrameKind, FrameType
 from ...products.instrument import Mode
 
 # Each in order of preference; the dotted names are the HIERARCH cards from before 2017.
@@ -20,6 +20,8 @@ SHUTTER_KEYWORDS = ("Y_SHUTTR", "CHARIS.SHUTTER")
 
 LASER_OBJECT = re.compile(r"([1-9]\d{2,3}(?:\.\d+)?)[ _]*nm", re.IGNORECASE)
 DARK_OBJECT = re.compile(r"darks?[ _-]*(frames?|\d.*)?", re.IGNORECASE)
+LAMP_OBJECT = re.compile(r"pinholes?|pdi[ _-]*flats?", re.IGNORECASE)
+SKY_OBJECT = re.compile(r"sky([ _-]*(flat|frame)s?)?", re.IGNORECASE)
 SEXAGESIMAL = re.compile(r"([+-]?) *(\d{1,2})[:hd ] *([0-5]?\d)(?:[:m ] *([0-5]?\d(?:\.\d*)?|60(?:\.0*)?)s?|m?)")
 PLAUSIBLE_MJD = (40_000, 100_000)  # 1968 to 2132; outside lie the placeholders of a clock that did not answer
 
@@ -36,11 +38,26 @@ def mode(header: fits.Header, modes: Mapping[str, Mode]) -> Mode | None:
 
 
 def frame_kind(header: fits.Header) -> FrameKind:
-    """Signs of a dark come first, since OBJECT often keeps its value from the frame before."""
+    """OBJECT often keeps its value from the frame before, so the shutter and DATA-TYP come first."""
     shut = str(first_value(header, SHUTTER_KEYWORDS)).lower() in ("closed", "close", "shut")
-    if shut or any(DARK_OBJECT.fullmatch(str(header_value(header, keyword))) for keyword in ("OBJECT", "DATA-TYP")):
+    data_type = _data_type(header)
+    if shut or DARK_OBJECT.fullmatch(data_type):
+        return "dark"
+    if data_type == "SKYFLAT":
+        return "science"
+    if data_type != "COMPARISON" and DARK_OBJECT.fullmatch(str(header_value(header, "OBJECT"))):
         return "dark"
     return "flat" if laser_wavelengths_nm(header) else "science"
+
+
+def frame_type(header: fits.Header) -> FrameType:
+    """DATA-TYP decides where it was set; its default is OBJECT, and then a telling name does."""
+    data_type, name = _data_type(header), str(header_value(header, "OBJECT"))
+    if data_type in ("SKYFLAT", "COMPARISON"):
+        return "sky" if data_type == "SKYFLAT" else "lamp"
+    if LAMP_OBJECT.fullmatch(name) or LASER_OBJECT.fullmatch(name):
+        return "lamp"
+    return "sky" if SKY_OBJECT.fullmatch(name) else "science"
 
 
 def laser_wavelengths_nm(header: fits.Header) -> tuple[float, ...]:
@@ -48,14 +65,13 @@ def laser_wavelengths_nm(header: fits.Header) -> tuple[float, ...]:
     return (float(match[1]),) if match else ()
 
 
-def stamped_middle_mjd(header: fits.Header) -> float | None:
-    """Halfway between the stamps of start and end, where the header has both."""
-    start, end = _mjd(header, "MJD-STR"), _mjd(header, "MJD-END")
-    return (start + end) / 2 if start and end and start <= end else None
+def middle_mjd(header: fits.Header, reads: int, interval_seconds: float) -> float | None:
+    """Halfway between the first read and the last; with no reads, the reset. Read k is k intervals after the reset.
 
-
-def start_mjd(header: fits.Header) -> float | None:
-    return _mjd(header, "MJD") or _mjd(header, "MJD-STR")
+    MJD-END is of no use: it is stamped 1.48 s after MJD-STR, however long the exposure.
+    """
+    reset_mjd = _mjd(header, "MJD-STR") or _mjd(header, "MJD")
+    return reset_mjd and reset_mjd + ((reads + 1) / 2 if reads else 0) * interval_seconds / SECONDS_PER_DAY
 
 
 def written_mjd(read_header: fits.Header) -> float | None:
@@ -74,6 +90,10 @@ def pointing(header: fits.Header) -> Pointing | None:
     if ra_deg is None or dec_deg is None or not 0 <= ra_deg <= 360 or abs(dec_deg) > 90:
         return None
     return Pointing(ra_deg=ra_deg % 360, dec_deg=dec_deg)
+
+
+def _data_type(header: fits.Header) -> str:
+    return str(first_value(header, ("DATA-TYP", "IMAGETYP"))).upper()
 
 
 def _mjd(header: fits.Header, keyword: str) -> float | None:

@@ -16,9 +16,9 @@ from charisdrp.instruments.charis.cube_cards import exposure_cards
 from charisdrp.products.raw_file import read_primary_header
 
 MIDDLE_MJD, REAL_PARANG = 57650.45685217485, 12.36294
-READ_DAYS = 1.475 / 86400
+READ_DAYS = 1.47528 / 86400
 POINTING = {"RA": "00:15:56.886", "DEC": "+04:15:06.55"}
-TIME = {"MJD-STR": MIDDLE_MJD - 1e-4, "MJD-END": MIDDLE_MJD + 1e-4}
+TIME = {"MJD-STR": MIDDLE_MJD - 5 * READ_DAYS, "MJD-END": MIDDLE_MJD - 4 * READ_DAYS}
 KEYWORDS = [*POINTING, *TIME, "MJD", "EXPTIME", "OBJECT", "INSTRUME", "Y_FLTNAM", "Y_SHUTTR", "X_GRDSEP", "ALTITUDE"]
 
 
@@ -128,7 +128,7 @@ def test_declination_just_south_of_the_equator_keeps_its_sign():
 def test_altitude_and_exposure_time_are_computed_only_where_missing():
     computed = cube_values({**TIME, **POINTING})
     assert computed["ALTITUDE"] == pytest.approx(90 - (19.83 - 4.34), abs=0.5)  # 13 minutes past the meridian
-    assert computed["EXPTIME"] == pytest.approx(9 * 1.475)
+    assert computed["EXPTIME"] == pytest.approx(9 * 1.47528, abs=1e-3)
     stated = cube_values({**TIME, **POINTING, "ALTITUDE": 70.0, "EXPTIME": 12.0})
     assert (stated["ALTITUDE"], stated["EXPTIME"]) == (70, 12)
 
