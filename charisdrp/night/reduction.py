@@ -8,11 +8,11 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..engine.corrections import Corrections
 from ..errors import CharisdrpError, InputError
 from ..report.page import require_replaceable
 from ..report.rows import Row
 from ..report.stamp import Stamp, stamp_of
-from .corrections import Corrections
 from .ledger import Record
 from .plan import Job, Plan
 from .recipes import NightRecipes

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
+from ..engine.corrections import Correction
 from ..engine.frames import PRODUCT_KEYWORDS
 from ..engine.registry import Registry
 from ..errors import CharisdrpError, InputError
@@ -13,7 +14,6 @@ from ..files.headers import header_value
 from ..products.frame import FITS_ENDING, Frame, FrameKind
 from ..products.raw_file import read_primary_header
 from ..report.stamp import Stamp, stamp_of
-from .corrections import Correction
 from .recipes import NightRecipes
 
 

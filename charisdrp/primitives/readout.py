@@ -16,7 +16,6 @@ from ..files.cards import Cards
 from ..hookspecs import hookimpl
 from ..native.arrays import Mask
 from ..products.flags import Flag
-from ..products.output import ImageFile
 from ..products.ramp import Ramp, SharedNoise
 from ..products.reads import Reads
 from ..products.reference import Reference
@@ -115,14 +114,6 @@ class MaskBadPixels(Primitive):
         return replace(ramp, ivar=ivar, flags=flags, cards={**ramp.cards, **cards})
 
 
-class SaveRamp(Primitive):
-    """Write the rate, its inverse variance and its flags to `<name>_ramp.fits`."""
-
-    def run(self, ramp: Ramp) -> ImageFile:
-        images: dict[str, np.ndarray] = {"RATE": ramp.rate, "IVAR": ramp.ivar, "FLAGS": ramp.flags}
-        return ImageFile(suffix=f"ramp{ramp.tag}", images=images, cards=ramp.cards)
-
-
 def _row_source(reads: Reads) -> RowSource:
     if isinstance(reads.images, RowSource):
         return reads.images
@@ -165,4 +156,4 @@ def _ramp_cards(fitted: FittedRamp, settings: RampSettings, detector: Detector) 
 
 @hookimpl
 def charisdrp_primitives() -> Iterable[type[Primitive]]:
-    return FitRamp, FitOptimalRamp, MaskBadPixels, SaveRamp
+    return FitRamp, FitOptimalRamp, MaskBadPixels

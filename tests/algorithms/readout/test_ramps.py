@@ -9,7 +9,8 @@ from pydantic import ValidationError
 
 from charisdrp import Flag, InputError
 from charisdrp.native.threads import use_threads
-from charisdrp.primitives.readout import FitOptimalRamp, FitRamp, MaskBadPixels, SaveRamp
+from charisdrp.primitives.readout import FitOptimalRamp, FitRamp, MaskBadPixels
+from charisdrp.primitives.stored import SaveRamp
 
 both = pytest.mark.parametrize("step", [FitRamp, FitOptimalRamp])
 LIT = np.s_[4:-4, 4:-4]

@@ -10,16 +10,16 @@ from pathlib import Path
 from astropy.io import fits
 from pydantic import BaseModel, ConfigDict, PositiveFloat
 
-from ..engine.frames import recognise
-from ..engine.nodes import Node, RecipeError, validate
-from ..engine.recipe import OneOrMore
-from ..engine.registry import Registry
-from ..engine.yaml_reader import read_yaml
 from ..errors import InputError
 from ..files.headers import make_header
 from ..files.text import suggest
 from ..products.frame import FITS_ENDING, Frame, FrameKind
 from ..products.raw_file import read_primary_header
+from .frames import recognise
+from .nodes import Node, RecipeError, validate
+from .recipe import OneOrMore
+from .registry import Registry
+from .yaml_reader import read_yaml
 
 PATTERN_CHARACTERS = frozenset("*?[/")
 
