@@ -61,4 +61,4 @@ def invoke(arguments: Sequence[object]) -> int:
 
 
 def main() -> None:
-    run_program(lambda: invoke(sys.argv[1:]), reduces=sys.argv[1:2] in (["run"], ["reduce"]))
+    run_program(lambda: invoke(sys.argv[1:]))

@@ -14,7 +14,7 @@ import typer
 
 from ..errors import CharisdrpError
 from ..files.text import printable
-from .startup import prepare_reduction, tune_process
+from .startup import tune_process
 
 INTERRUPTED = 128 + signal.SIGINT
 
@@ -75,15 +75,13 @@ def invoke_command(command: Callable[..., None], arguments: Sequence[object], na
     return invoke_app(app, [str(argument) for argument in arguments], name)
 
 
-def run_program(program: Callable[[], int], *, reduces: bool = True) -> NoReturn:
+def run_program(program: Callable[[], int]) -> NoReturn:
     """Set up a process of its own for `program`, and exit with its status."""
     tune_process()
     # Unwinding removes temporary files when a batch system ends the job.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not end a run just because the locale cannot spell it
         sys.stdout.reconfigure(errors="backslashreplace")
-    if reduces and "--help" not in sys.argv:
-        prepare_reduction()
     status = program()
     gc.freeze()  # spares the collections at exit
     sys.exit(status)

@@ -1,10 +1,12 @@
 """FITS headers as they really come: cards that break the standard are mended, and keep their text."""
 
 import re
-from typing import BinaryIO
+from collections.abc import Sequence
+from typing import BinaryIO, overload
 
 from astropy.io import fits
 
+from .cards import CardValue
 from .limits import MAX_HEADER_BYTES
 
 BLOCK_BYTES = 2880
@@ -21,6 +23,7 @@ _SOUND_CARD = re.compile(
 )
 _SOUND_CONTINUATION = re.compile(rf"CONTINUE  +{_STRING}{_COMMENT}")
 _CONTINUED = re.compile(rf"(?:[^'=]+=|CONTINUE) *'(?:[^']|'')*& *'{_COMMENT}")
+_SHORT_CARD = re.compile(rf"({_KEYWORD})= +(?:({_STRING})|([+-]?\d+)|({_NUMBER})|(T|F))?{_COMMENT}")
 _LOOSE_CARD = re.compile(r" *(?:HIERARCH +)?([\w.-][\w. -]*?) *= *(?:'(.*?)(?:' *(?:/(.*))?)?|([^/]*)(?:/(.*))?)", re.I)
 
 
@@ -54,6 +57,52 @@ def parse_header(text: str) -> fits.Header:
             # Astropy takes ten times as long to check a card as this pattern does.
             images.append(image if _SOUND_CARD.fullmatch(image) else _mend(image))
     return fits.Header.fromstring("".join(images))
+
+
+def short_values(text: str) -> dict[str, CardValue | None]:
+    """The values that `parse_header` gives to keywords of up to 8 letters, in a tenth of the time.
+
+    Of a long string, only the first card is read.
+    """
+    values: dict[str, CardValue | None] = {}
+    for start in range(0, len(text), CARD_BYTES):
+        image = text[start : start + CARD_BYTES]
+        card = _SHORT_CARD.fullmatch(image)
+        if card or (not _SOUND_CARD.fullmatch(image) and (card := _SHORT_CARD.fullmatch(_mend(image)[:CARD_BYTES]))):
+            values.setdefault(card[1].rstrip(), _value(*card.groups()[1:]))
+    return values
+
+
+class LazyHeaders(Sequence[fits.Header]):
+    """Headers that are parsed when first asked for. Most reads' never are."""
+
+    def __init__(self, texts: Sequence[str]) -> None:
+        self._texts = texts
+        self._parsed: dict[str, fits.Header] = {}
+
+    def __len__(self) -> int:
+        return len(self._texts)
+
+    @overload
+    def __getitem__(self, index: int) -> fits.Header: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[fits.Header]: ...
+    def __getitem__(self, index: int | slice) -> fits.Header | list[fits.Header]:
+        if isinstance(index, slice):
+            return [self[each] for each in range(len(self))[index]]
+        if (text := self._texts[index]) not in self._parsed:
+            self._parsed[text] = parse_header(text)
+        return self._parsed[text]
+
+
+def _value(string: str | None, integer: str | None, number: str | None, logical: str | None) -> CardValue | None:
+    if string:
+        return string[1:-1].replace("''", "'").rstrip()
+    if integer:
+        return int(integer)
+    if number:
+        return float(number.replace("D", "E"))
+    return logical == "T" if logical else None
 
 
 def _as_comment(image: str) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from ..engine.frames import describe
 from ..engine.registry import Registry
 from ..errors import CharisdrpError
-from ..files.fits_file import open_fits
+from ..files.hdus import image_shapes
 from ..files.headers import header_number
 from ..report.stamp import Stamp
 
@@ -59,12 +59,11 @@ def patience_seconds(path: Path, registry: Registry) -> float:
     """How long the file must stay unchanged before it counts as complete."""
     try:
         frame = describe(path, registry)
-        with open_fits(path) as hdus:
-            images = [hdu.is_image and len(hdu.shape) >= 2 for hdu in hdus]
-            is_stack = len(hdus[0].shape) > 2
+        shapes = image_shapes(path)
     except CharisdrpError:
         return ABANDONED_SECONDS
-    if is_stack:  # its header gives its whole size
+    images = [bool(shape) for shape in shapes]
+    if len(shapes[0]) > 2:  # a stack, whose header gives its whole size
         return 0
     if not any(images):
         return ABANDONED_SECONDS

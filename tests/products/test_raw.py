@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from charisdrp import Frame, InputError
+from charisdrp.files import image_search
 from charisdrp.files.header_parsing import parse_header
 from charisdrp.instruments import MINI
 from charisdrp.primitives.readout import FitOptimalRamp
-from charisdrp.products import raw_file as raw
 from charisdrp.products.raw_file import open_reads, read_primary_header
 
 INSTRUMENT = replace(MINI, detector=replace(MINI.detector, shape=(30, 48), channels=8))
@@ -155,7 +155,7 @@ def test_what_is_no_file_is_refused(tmp_path):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_the_limit_on_reads_is_exact(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(raw, "MAX_READS", 3)
+    monkeypatch.setattr(image_search, "MAX_READS", 3)
     assert len(open_file(tmp_path / "a.fits", pack(fits_bytes(COUNTS[:3]))).images) == 3
     with pytest.raises(InputError, match="more reads than the limit of 3"):
         open_file(tmp_path / "b.fits", pack(PLAIN))

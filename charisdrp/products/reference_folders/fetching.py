@@ -1,20 +1,15 @@
 """Downloads an instrument's pinned files."""
 
 import shutil
-from collections.abc import Callable, Iterator
-from http.client import HTTPException
+from collections.abc import Callable
 from pathlib import Path
 from urllib.parse import quote
-from urllib.request import urlopen
 
 from ...errors import CharisdrpError
 from ...files.atomic import atomic_write
-from ...files.limits import MAX_DOWNLOAD_BYTES
+from ...files.download import DownloadError, download
 from ..instrument import Instrument
 from .inventory import git_blob_id, source_of, take_inventory
-
-TIMEOUT_SECONDS = 60
-CHUNK_BYTES = 1024 * 1024
 
 
 def fetch(instrument: Instrument, root: Path, mirror: str | None, progress: Callable[[int, str], None]) -> None:
@@ -37,25 +32,13 @@ def fetch(instrument: Instrument, root: Path, mirror: str | None, progress: Call
                 shutil.copyfile(at_hand[pinned], path)
                 continue
             url = f"{(mirror or source.base_url).rstrip('/')}/{quote(name)}"
-            with path.open("wb") as file:
-                file.writelines(_download(url))
+            try:
+                download(url, path)
+            except DownloadError as error:
+                raise _failure(url, str(error)) from error
             if git_blob_id(path) != pinned:
                 raise _failure(url, "what arrived is cut off or is not the pinned file")
             at_hand[pinned] = path
-
-
-def _download(url: str) -> Iterator[bytes]:
-    try:
-        with urlopen(url, timeout=TIMEOUT_SECONDS) as response:
-            size = 0
-            while chunk := response.read(CHUNK_BYTES):
-                if (size := size + len(chunk)) > MAX_DOWNLOAD_BYTES:
-                    raise _failure(url, f"it is larger than the limit of {MAX_DOWNLOAD_BYTES // 2**20} MiB")
-                yield chunk
-    except (OSError, HTTPException, ValueError) as error:
-        if close := getattr(error, "close", None):  # an HTTP error holds its connection
-            close()
-        raise _failure(url, str(error)) from error
 
 
 def _failure(url: str, cause: str) -> CharisdrpError:

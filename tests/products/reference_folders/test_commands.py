@@ -5,8 +5,8 @@ import pytest
 
 from charisdrp.cli import invoke
 from charisdrp.engine.locations import reference_root
+from charisdrp.files import download
 from charisdrp.instruments import CHARIS
-from charisdrp.products.reference_folders import fetching
 from charisdrp.products.reference_folders.inventory import git_blob_id, take_inventory
 from charisdrp.products.reference_folders.location import cache_root
 
@@ -70,8 +70,8 @@ def test_a_failed_fetch_changes_nothing(upstream, monkeypatch, capsys, fault, ea
         "cut off": lambda: setattr(upstream.server, "cut_off", f"/{name}"),
         "corrupt": lambda: (upstream.folder / name).write_bytes(b"stop" * 1000),
         "absent": (upstream.folder / name).unlink,
-        "huge": lambda: monkeypatch.setattr(fetching, "MAX_DOWNLOAD_BYTES", 100),
-        "interrupted": lambda: monkeypatch.setattr(fetching, "_download", interrupted),
+        "huge": lambda: monkeypatch.setattr(download, "MAX_DOWNLOAD_BYTES", 100),
+        "interrupted": lambda: monkeypatch.setattr(download, "_chunks", interrupted),
     }[fault]()
     assert fetch(upstream) != 0
     assert fault == "interrupted" or name in capsys.readouterr().err
