@@ -53,7 +53,8 @@ class Optics:
         (middle_x,), (middle_y,) = self.positions(self.middle_nm)
         across, down = 2 * middle_x / self._shape[1] - 1, 2 * middle_y / self._shape[0] - 1
         flexure_x, flexure_y = FLEXURE_SHAPE @ [np.ones_like(across), across, down, across * down]
-        return x + conditions.flexure_px[0] * flexure_x, y + conditions.flexure_px[1] * flexure_y
+        (size_x, size_y), (moved_x, moved_y) = conditions.flexure_px, conditions.moved_px
+        return x + size_x * flexure_x + moved_x, y + size_y * flexure_y + moved_y
 
     def disperse(self, scene: Scene) -> Float32:
         """The count rate of a science frame. Light just outside the cube's bins falls on the detector too."""

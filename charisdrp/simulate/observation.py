@@ -98,11 +98,13 @@ class Observation:
 
     @cached_property
     def shift(self) -> ShiftField:
-        """The science frame's true flexure, for `dataclasses.replace(calibration, shift=shift)`."""
+        """The science frame's true shift, for `dataclasses.replace(calibration, shift=shift)`."""
         powers = shift_powers(2)
         coefficients = np.zeros((2, len(powers)))
         coefficients[:, [powers.index(power) for power in ((0, 0), (1, 0), (0, 1), (1, 1))]] = FLEXURE_SHAPE
-        return ShiftField(coefficients * np.c_[list(self.conditions.flexure_px)], 2, self.instrument.detector.shape)
+        coefficients *= np.c_[list(self.conditions.flexure_px)]
+        coefficients[:, 0] += self.conditions.moved_px
+        return ShiftField(coefficients, 2, self.instrument.detector.shape)
 
     @cached_property
     def light(self) -> Float32:

@@ -16,6 +16,8 @@ class Conditions(Settings):
     """About the spot (x0, y0) of lenslet (0, 0): x += dx + dphi (y - y0), y += dy - dphi (x - x0)."""
     flexure_px: tuple[float, float] = (0.0, 0.0)
     """The mean shift in x and y of a science frame against the flat; it varies smoothly, by up to 70 %."""
+    moved_px: tuple[float, float] = (0.0, 0.0)
+    """How far all spectra have moved in x and y since the flat, beside the flexure."""
     psflet_error: NonNegativeFloat = 0.0
     """How far each spot is off its model by blur, ellipticity and jitter, as rms over rms; 0.05 is realistic."""
     water_depth: NonNegativeFloat = 1.0

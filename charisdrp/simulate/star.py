@@ -48,6 +48,8 @@ class Star(Settings):
     glow: NonNegativeFloat = 20.0
     """Of the thermal background at 2300 nm."""
     companion: Companion | None = None
+    core: NonNegativeFloat = 0.0
+    """The peak at 1550 nm of the star itself. Above 0, there is no coronagraph."""
 
 
 def diffraction_lenslets(wavelength_nm: float) -> float:
@@ -84,11 +86,12 @@ class StarScene:
         halo = (1 + radius_squared / (self._scale * 4.5 * diffraction) ** 2) ** -1.5
         mask = 1 - 0.95 * np.exp(-np.minimum((radius_squared / (7 * self._scale) ** 2) ** 2, 50))
         speckles = _periodic_lookup(self._speckles, *(SPECKLE_SAMPLES / diffraction * axis for axis in (y, x)))
-        light = star.brightness * halo * mask * (0.5 + 0.5 * speckles)
+        light = star.brightness * halo * (1 if star.core else mask) * (0.5 + 0.5 * speckles)
 
         def point(at_x: float, at_y: float) -> Float64:
             return np.exp(-np.minimum(((x - at_x) ** 2 + (y - at_y) ** 2) / (2 * (0.44 * diffraction) ** 2), 50))
 
+        light += star.core * point(0, 0)
         for spot in self.spot_offsets(wavelength_nm):
             light += 0.5 * star.brightness * point(*spot)
         if star.companion:
