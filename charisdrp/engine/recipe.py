@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from ruamel.yaml import YAML
 
+from ..files.cards import CardValue
 from ..products.frame import FrameKind, FrameType
 from .primitive import Primitive
 from .registry import Origin
@@ -19,7 +20,8 @@ from .signature import Signature, Slot
 FORMAT_VERSION = 1
 
 Member = TypeVar("Member")
-CardName = Annotated[str, Field(pattern=r"^[A-Z0-9][A-Z0-9_. -]*$")]
+Trait = Literal["target", "mode", "frame_type", "exposure"] | Annotated[str, Field(pattern=r"^[A-Z0-9][A-Z0-9_. -]*$")]
+CardValues = dict[str, CardValue | list[CardValue]]
 OneOrMore = Annotated[list[Member], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
 
 
@@ -32,8 +34,17 @@ class Select(BaseModel):
     frame: OneOrMore[FrameKind] | None = Field(None, description="Kinds of frame")
     frame_type: OneOrMore[FrameType] | None = Field(None, description="What a science frame looked at")
     modes: OneOrMore[str] | None = Field(None, description="Names of modes")
-    header: dict[str, bool | int | float | str] = Field({}, description="Values of cards in the primary header")
-    unless: dict[str, bool | int | float | str] = Field({}, description="Values of cards that rule a frame out")
+    header: CardValues = Field({}, description="Values of cards in the primary header")
+    unless: CardValues = Field({}, description="Values of cards that rule a frame out")
+
+
+class Along(BaseModel):
+    """Frames whose cubes join every group with which they agree, and make no group of their own."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    select: Select = Field(description="Which frames")
+    by: list[Trait] = Field(["mode"], description="What they must share with the group")
 
 
 class Group(BaseModel):
@@ -41,12 +52,9 @@ class Group(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
-    by: list[Literal["target", "mode", "frame_type", "exposure"] | CardName] = Field(
-        ["target", "mode"], description="What the frames of a group share; a word in capitals is a header card"
-    )
-    takes: str = Field("cube", description="The members are the frames' products <name>_<takes>.fits")
-    after: str | None = Field(None, description="The group recipe that makes them, if the frames' own recipe does not")
-    with_: list[FrameType] = Field([], alias="with", description="Types of frame whose cubes come along")
+    of: str | None = Field(None, description="The group recipe whose products it takes; by default the frames' cubes")
+    by: list[Trait] = Field(["target", "mode"], description="What a group shares; a word in capitals is a header card")
+    along: list[Along] = Field([], description="Other frames whose cubes the recipe needs, such as the sky")
 
 
 class RecipeKeys(BaseModel):
@@ -110,7 +118,7 @@ class Recipe:
         for step in self.steps:
             parameters = step.primitive.model_dump(mode="json", exclude_defaults=not defaults)
             steps.append({step.name: parameters} if parameters else step.name)
-        keys = self.keys.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude={"steps"})
+        keys = self.keys.model_dump(mode="json", exclude_defaults=True, exclude={"steps"})
         return {"version": FORMAT_VERSION, **keys, "steps": steps}
 
     def to_yaml(self, *, defaults: bool = False) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import CharisdrpError, InputError
+from ..files.headers import header_value
 from ..products.frame import Frame
 from .loading import check_keys
 from .recipe import Group, Select
@@ -38,12 +39,12 @@ class Selector:
     def __init__(self, registry: Registry, files: Iterable[Path] = ()) -> None:
         offers = {entry.item: entry.origin for entry in registry.recipes.values()} | dict.fromkeys(files, USER)
         self.candidates: list[Candidate] = []
-        self.group_candidates: list[Candidate] = []
+        self.groups: list[Candidate] = []
         for path, origin in offers.items():
             try:
                 if (keys := check_keys(read_yaml(path), registry)).select:
                     candidate = Candidate(path, origin, keys.select, keys.group)
-                    (self.group_candidates if keys.group else self.candidates).append(candidate)
+                    (self.groups if keys.group else self.candidates).append(candidate)
             except CharisdrpError as error:
                 if origin == USER:  # it may be the one that was meant to win
                     raise
@@ -79,9 +80,26 @@ def matches(select: Select, frame: Frame) -> bool:
         and (select.frame is None or frame.kind in select.frame)
         and (select.frame_type is None or (frame.kind == "science" and frame.frame_type in select.frame_type))
         and (select.modes is None or any(frame.mode and _same(frame.mode.name, mode) for mode in select.modes))
-        and all(key in frame.header and _same(frame.header[key], value) for key, value in select.header.items())
-        and not any(key in frame.header and _same(frame.header[key], value) for key, value in select.unless.items())
+        and all(_has_card(frame, *card) for card in select.header.items())
+        and not any(_has_card(frame, *card) for card in select.unless.items())
     )
+
+
+def group_key(by: Iterable[str], frame: Frame) -> tuple[str, ...]:
+    """The instrument's name, then the frame's value of each trait in `by`; empty where it has none."""
+    traits = {
+        "target": frame.target,
+        "mode": frame.mode and frame.mode.name,
+        "frame_type": frame.frame_type,
+        "exposure": frame.exposure_seconds,
+    }
+    values = (traits[name] if name in traits else header_value(frame.header, name) for name in by)
+    return frame.instrument.name, *("" if value is None else str(value) for value in values)
+
+
+def _has_card(frame: Frame, keyword: str, wanted: object) -> bool:
+    values = wanted if isinstance(wanted, list) else [wanted]
+    return keyword in frame.header and any(_same(frame.header[keyword], value) for value in values)
 
 
 def _same(found: object, wanted: object) -> bool:
