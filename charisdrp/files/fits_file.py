@@ -16,6 +16,9 @@ from .cards import CardValue
 from .header_parsing import BLOCK_BYTES
 from .headers import card_images, header_value
 
+PURE_NUMBER = ""
+"""The BUNIT of an image without a unit."""
+
 
 @contextmanager
 def open_fits(path: Path) -> Iterator[fits.HDUList]:
@@ -42,6 +45,7 @@ class Extension(NamedTuple):
     image: NDArray[Any] | None
     header: str = ""
     """From `header_text`."""
+    unit: str = PURE_NUMBER
 
 
 def write_fits(path: Path, primary_header: str, extensions: Iterable[Extension], provenance: str) -> None:
@@ -51,7 +55,7 @@ def write_fits(path: Path, primary_header: str, extensions: Iterable[Extension],
     """
     with path.open("wb") as file:
         _write_hdu(file, {"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True}, primary_header, None)
-        for name, image, header in [*extensions, Extension("PROVENANCE", text_image(provenance))]:
+        for name, image, header, unit in [*extensions, Extension("PROVENANCE", text_image(provenance), unit="byte")]:
             stored, scaling = _storable(np.empty(0, np.uint8) if image is None else image)
             axes = () if image is None else stored.shape[::-1]
             layout: dict[str, CardValue] = {
@@ -63,6 +67,7 @@ def write_fits(path: Path, primary_header: str, extensions: Iterable[Extension],
                 "GCOUNT": 1,
                 **scaling,
                 "EXTNAME": name.upper(),
+                **({} if image is None else {"BUNIT": unit}),
             }
             _write_hdu(file, layout, header, stored)
 

@@ -17,7 +17,7 @@ COMMENTARY = ("COMMENT", "HISTORY", "")
 STANDARD_KEYWORD = re.compile(r"[A-Z0-9_-]{1,8}")
 STORAGE_KEYWORD = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|GROUPS|BSCALE|BZERO|BLANK|BLOCKED|CHECKSUM|DATASUM|END|CONTINUE"
-    r"|EXT(NAME|VER|LEVEL)|LONGSTRN|WCSAXES|TFIELDS|THEAP|P(TYPE|SCAL|ZERO)\d+"
+    r"|EXT(NAME|VER|LEVEL)|LONGSTRN|WCSAXES[A-Z]?|TFIELDS|THEAP|P(TYPE|SCAL|ZERO)\d+"
     r"|T(TYPE|FORM|BCOL|UNIT|SCAL|ZERO|NULL|DISP|DIM|CTYP|CUNI|CRPX|CRVL|CDLT|CROT)\d+"
 )
 # The standard fixes the type of these keywords' values.
@@ -29,7 +29,7 @@ NUMBER_KEYWORD = re.compile(
     r"EPOCH|DATAM(IN|AX)|MJD-(OBS|AVG)|OBSGEO-[XYZ]|RESTFREQ|(EQUINOX|L(ON|AT)POLE|REST(FRQ|WAV)|VELOSYS|ZSOURCE|VELANGL).?"
     r"|(CRPIX|CRVAL|CDELT|CROTA|CRDER|CSYER|PV)\d.*|(CD|PC)\d+_\d.*"
 )
-WCS_KEYWORD = re.compile(r"(?:CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA|CRDER|CSYER|CNAME|CD|PC|PV|PS)(\d)(?:_\d+)?[A-Z]?")
+WCS_KEYWORD = re.compile(r"(?:CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA|CRDER|CSYER|CNAME|CD|PC|PV|PS)(\d)(?:_\d+)?([A-Z]?)")
 DATE_VALUE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?")
 
 Entry = tuple[str, CardValue, str]
@@ -51,8 +51,10 @@ def header_text(source: Cards | fits.Header) -> str:
     images = [image for entry in kept for image in card_images(*entry)]
     if any(image.startswith("CONTINUE") for image in images):
         images[:0] = card_images("LONGSTRN", "OGIP 1.0", "Long strings go on in CONTINUE cards")
-    if axes := [int(match[1]) for image in images if (match := WCS_KEYWORD.fullmatch(image[:8].rstrip()))]:
-        images[:0] = card_images("WCSAXES", max(axes))  # makes WCS cards legal in an HDU without data
+    # WCSAXES makes WCS cards legal in an HDU without data. Each alternate WCS has its own.
+    axes = sorted((int(match[1]), match[2]) for image in images if (match := WCS_KEYWORD.fullmatch(image[:8].rstrip())))
+    counts = {letter: axis for axis, key in axes for letter in ("", key)}
+    images[:0] = [image for letter, count in counts.items() for image in card_images(f"WCSAXES{letter}", count)]
     return "".join(images)
 
 

@@ -113,6 +113,14 @@ def sky_wcs_cards(pointing: Pointing, shape: tuple[int, int], scale_arcsec: floa
     }
 
 
+def alternate_wcs_cards(wcs: Cards, name: str, *, mirrored: bool) -> Cards:
+    """`sky_wcs_cards` as the alternate WCS `A`. If `mirrored`, they describe the image with its columns reversed."""
+    cards = {f"{key}A": card for key, card in wcs.items() if key.startswith(("C", "RADESYS", "EQUINOX"))}
+    for keyword in ("CD1_1A", "CD2_1A") if mirrored else ():
+        cards[keyword] = (-float(cards[keyword][0]), "")
+    return {"WCSNAMEA": (name, ""), **cards}
+
+
 def _sexagesimal(value: float, decimals: int) -> str:
     # Rounded before it is split, so that 59.9996 seconds carry over into the minutes.
     seconds, fraction = divmod(round(value * 3600 * 10**decimals), 10**decimals)

@@ -19,6 +19,7 @@ from ..native.arrays import Float32, Float64
 from .background import Background
 from .instrument import Instrument, Mode
 from .reference import Reference
+from .units import COUNT, unit_power
 
 CALIBRATION_FORMAT = 1
 FILE_NAME = "calibration.fits"
@@ -63,14 +64,17 @@ def write_calibration(calibration: CalibrationContents, path: Path, provenance: 
     }
     cards = {"CALFMT": (CALIBRATION_FORMAT, "Version of the calibration format"), **calibration.cards}
     extensions = [
-        Extension("ALIGNMENT", calibration.alignment),
-        Extension("REFERENCE", text_image(json.dumps(reference))),
+        Extension("ALIGNMENT", calibration.alignment, unit="pixel"),
+        Extension("REFERENCE", text_image(json.dumps(reference)), unit="byte"),
     ]
     if (background := calibration.background) is not None:
         header = header_text({"MODE": (background.mode_name, "The one mode that this background suits")})
-        extensions += [Extension("BACKGROUND", background.rate, header), Extension("BACKGROUND_IVAR", background.ivar)]
+        extensions += [
+            Extension("BACKGROUND", background.rate, header, COUNT),
+            Extension("BACKGROUND_IVAR", background.ivar, unit=unit_power(COUNT, -2)),
+        ]
         if background.shared_rms is not None:
-            extensions.append(Extension("BACKGROUND_SHARED", background.shared_rms))
+            extensions.append(Extension("BACKGROUND_SHARED", background.shared_rms, unit=COUNT))
     write_fits(path, header_text(cards), extensions, provenance)
 
 

@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..algorithms.extraction.quality import spot_flags
+from ..files.cards import Cards
 from ..native.arrays import Float64, Floats
 from .cube_file import CubeContents, read_cube, write_cube
 from .output import Output
+from .units import COUNT
 from .verdict import judged, keep_verdict_current
 
 if TYPE_CHECKING:
@@ -37,12 +39,14 @@ class Cube(CubeContents, Output):
         Extractors leave the lenslet flat in; the step `divide_lenslet_flat` takes it out.
         """
         flags = spot_flags(ramp.flags, *calibration.positions(wavelengths_nm))
+        frame_type = "lamp" if ramp.frame.kind == "flat" else ramp.frame.frame_type
+        own: Cards = {"FRAMETYP": (frame_type, "What the frame shows: science, sky or lamp"), "BUNIT": (COUNT, "")}
         return cls(
             flux=calibration.to_grid(flux.astype(np.float32)),
             ivar=calibration.to_grid(ivar.astype(np.float32)),
             flags=calibration.to_grid(flags),
             wavelengths_nm=wavelengths_nm,
-            cards=judged({**ramp.cards, **calibration.cards}),
+            cards=judged({**own, **ramp.cards, **calibration.cards}),
             raw_header=ramp.frame.header,
             tag=ramp.tag,
         )

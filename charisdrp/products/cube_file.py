@@ -17,6 +17,7 @@ from ..files.fits_file import Extension, open_fits, require_known_version, write
 from ..files.headers import header_cards, header_text
 from ..native.arrays import Float32, Float64, UInt8
 from .spectral_axis import SPECTRAL_KEYWORDS, spectral_cards, wavelengths_from_cards
+from .units import image_unit, without_unit
 
 CUBE_FORMAT = 1
 OWN_HDUS = ("PRIMARY", "FLUX", "IVAR", "RAWHEAD", "QUALITY", "COVARIANCE", "SLICES", "PROVENANCE")
@@ -40,6 +41,8 @@ class CubeContents:
     """(rows, columns, slices, slices): each lenslet's spectral covariance, where it was asked for."""
     extensions: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     """Further images to store, by EXTNAME."""
+    extension_units: Mapping[str, str] = field(default_factory=dict)
+    """The BUNIT of `extensions`, by EXTNAME; without one, a pure number. That of the flux is the card BUNIT."""
     suffix: str = "cube"
     """The file is `<name>_<suffix><tag>.fits`."""
     tag: str = ""
@@ -49,7 +52,7 @@ def write_cube(cube: CubeContents, path: Path, provenance: str) -> None:
     if taken := [name for name in cube.extensions if name.upper() in OWN_HDUS]:
         raise CharisdrpError(f"a cube cannot have an extension {taken[0]}: its file uses that name itself")
     cards = _file_cards(cube)
-    header = header_text(cards)
+    header = header_text(without_unit(cards))
     images = {
         "QUALITY": cube.flags.astype(np.uint8, copy=False),
         "COVARIANCE": cube.covariance,
@@ -62,7 +65,8 @@ def write_cube(cube: CubeContents, path: Path, provenance: str) -> None:
         Extension("RAWHEAD", None, header_text(cube.raw_header)),
         *(Extension(name, image) for name, image in images.items() if image is not None),
     ]
-    write_fits(path, header, extensions, provenance)
+    with_units = [each._replace(unit=image_unit(each.name, cards, cube.extension_units)) for each in extensions]
+    write_fits(path, header, with_units, provenance)
 
 
 def read_cube(path: Path) -> CubeContents:
@@ -75,6 +79,7 @@ def read_cube(path: Path) -> CubeContents:
         flux, ivar = (np.array(hdu.data, np.float32) for hdu in hdus[1:3])
         raw_header = fits.Header.fromstring(header_text(hdus[3].header) if len(hdus) > 3 else "")
         images = {hdu.name: _native(hdu.data) for hdu in hdus[4:] if hdu.is_image and hdu.name and hdu.shape}
+        units = {hdu.name: str(hdu.header["BUNIT"]) for hdu in hdus[4:] if "BUNIT" in hdu.header}
 
     flags = images.get("QUALITY", np.zeros(flux.shape, np.uint8))
     if not flux.shape == ivar.shape == flags.shape:
@@ -93,6 +98,7 @@ def read_cube(path: Path) -> CubeContents:
         raw_header=raw_header,
         covariance=images.get("COVARIANCE"),
         extensions={name: image for name, image in images.items() if name not in OWN_HDUS},
+        extension_units={name: unit for name, unit in units.items() if name not in OWN_HDUS},
         suffix=_name_part(cards, "FILESUFF") or "cube",
         tag=_name_part(cards, "FILETAG"),
     )
@@ -106,7 +112,7 @@ def _file_cards(cube: CubeContents) -> Cards:
         "FILESUFF": (cube.suffix, "Kind of product, as in the file's name"),
         **({"FILETAG": (cube.tag, "End of the file's name")} if cube.tag else {}),
         **_without_file_cards(cube.cards),
-        **spectral_cards(cube.wavelengths_nm, beside_cd_matrix="CD1_1" in cube.cards),
+        **spectral_cards(cube.wavelengths_nm, beside_cd_matrix="CD1_1" in cube.cards, alternate="CD1_1A" in cube.cards),
         # pyKLIP fails to record the spots that it fits unless it finds a COMMENT card.
         "COMMENT": ("HDU 1 is the flux, HDU 2 its inverse variance, HDU 3 the raw header.", ""),
     }

@@ -84,6 +84,13 @@ class Instrument(ABC):
     def read(self, frame: Frame) -> Reads:
         """Open the frame's images, with the cards of time, pointing and sky coordinates that its cube will carry."""
 
+    def setup_fault(self, frame: Frame) -> str | None:
+        """Why the frame's spectra cannot lie where its mode has them, such as a wrong prism; None if they can.
+
+        Recipes that make or use a calibration refuse such a frame.
+        """
+        return None
+
     def cards_at(self, frame: Frame, mjd: float) -> Cards:
         """The cards that depend on the time, for an exposure whose middle is `mjd` (UTC).
 

@@ -12,6 +12,7 @@ from ..files.cards import Cards
 from ..files.fits_file import Extension, write_fits
 from ..files.headers import header_text
 from .frame import Frame
+from .units import image_unit, without_unit
 
 
 class Output(ABC):
@@ -39,10 +40,18 @@ class ImageFile(Output):
     images: Mapping[str, NDArray[Any]]
     """By EXTNAME."""
     cards: Cards = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    """The BUNIT of each image, by EXTNAME.
+
+    Without one, FLUX, RATE and RESIDUAL have that of the card BUNIT, or else `count`; IVAR and COVARIANCE have its
+    powers, WAVELENGTH and SLICES `nm`, and any other image is a pure number.
+    """
 
     def file_name(self, stem: str) -> str:
         return f"{stem}_{self.suffix}.fits"
 
     def write(self, path: Path, provenance: str) -> None:
-        extensions = [Extension(name, image) for name, image in self.images.items()]
-        write_fits(path, header_text(self.cards), extensions, provenance)
+        extensions = [
+            Extension(name, image, unit=image_unit(name, self.cards, self.units)) for name, image in self.images.items()
+        ]
+        write_fits(path, header_text(without_unit(self.cards)), extensions, provenance)

@@ -5,13 +5,15 @@ import numpy as np
 from ..files.cards import Cards, card_number
 from ..native.arrays import Float64
 
-SPECTRAL_KEYWORDS = ("LAM_MIN", "LAM_MAX", "DLOGLAM", "NLAM", "CTYPE3", "CUNIT3", "CRPIX3", "CRVAL3", "CDELT3", "CD3_3")
+AXIS_KEYWORDS = ("CTYPE3", "CUNIT3", "CRPIX3", "CRVAL3", "CDELT3", "CD3_3")
+SPECTRAL_KEYWORDS = ("LAM_MIN", "LAM_MAX", "DLOGLAM", "NLAM", *AXIS_KEYWORDS, *(f"{key}A" for key in AXIS_KEYWORDS))
 
 
-def spectral_cards(wavelengths_nm: Float64, *, beside_cd_matrix: bool) -> Cards:
+def spectral_cards(wavelengths_nm: Float64, *, beside_cd_matrix: bool, alternate: bool = False) -> Cards:
     """The range of the slices and, where they are evenly spaced in wavelength or its logarithm, the third WCS axis.
 
     Only a logarithmic grid gets DLOGLAM, since pyKLIP takes any cube with that card for one.
+    With `alternate`, the WCS `A` gets the same axis.
     """
     first, last, count = float(wavelengths_nm[0]), float(wavelengths_nm[-1]), len(wavelengths_nm)
     cards = {
@@ -36,7 +38,8 @@ def spectral_cards(wavelengths_nm: Float64, *, beside_cd_matrix: bool) -> Cards:
         "CDELT3": step,
     }
     # Beside a CD matrix, readers of WCS ignore CDELT3; without one, CD3_3 would make the other axes singular.
-    return {**cards, **axis, **({"CD3_3": step} if beside_cd_matrix else {})}
+    twin = {f"{keyword}A": card for keyword, card in {**axis, "CD3_3": step}.items()} if alternate else {}
+    return {**cards, **axis, **({"CD3_3": step} if beside_cd_matrix else {}), **twin}
 
 
 def wavelengths_from_cards(cards: Cards, slices: int) -> Float64 | None:

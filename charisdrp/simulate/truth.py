@@ -15,6 +15,7 @@ from ..files.cards import Cards
 from ..files.fits_file import open_fits
 from ..files.headers import header_cards, make_header
 from ..native.arrays import Float32, Float64, Mask
+from ..products.units import image_unit
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,6 +53,10 @@ class Truth:
             "THROUGHPUT": self.throughput,
             "WHOLE": self.whole_spectra.astype(np.uint8),
         }
+        hdus = [
+            fits.ImageHDU(image, fits.Header({"BUNIT": image_unit(name, {}, {})}), name)
+            for name, image in images.items()
+        ]
         primary = fits.PrimaryHDU(header=make_header(self.cards))
         with atomic_write(path) as temporary, temporary.open("wb") as file:
-            fits.HDUList([primary, *(fits.ImageHDU(image, name=name) for name, image in images.items())]).writeto(file)
+            fits.HDUList([primary, *hdus]).writeto(file)

@@ -64,6 +64,11 @@ class Charis(Instrument):
         reads = open_reads(frame)
         return replace(reads, cards={**exposure_cards(reads), **reads.cards})
 
+    def setup_fault(self, frame: Frame) -> str | None:
+        if frame.kind == "dark" or frame.mode is None:
+            return None
+        return raw_cards.prism_fault(frame.header, frame.mode, self.modes)
+
     def cards_at(self, frame: Frame, mjd: float) -> Cards:
         return moment_cards(frame, mjd)
 

@@ -18,6 +18,10 @@ SLOT_KEYWORDS = ("Y_FLTSLT", "CHARIS.FILTER.SLOT")
 PRISM_KEYWORDS = ("Y_PRISM", "DISPERSR", "Y_GRISM")
 SHUTTER_KEYWORDS = ("Y_SHUTTR", "CHARIS.SHUTTER")
 
+PRISM_BY_OPTICS = {"J": "hi", "H": "hi", "K": "hi", "Broadband": "lo"}
+MOVING_PUPIL_MODES = ("SID", "NON-SID", "STOP", "OTHER")  # ADI and NSID-ADI hold it fixed
+USUAL_PUPIL_ANGLE_DEG = -39.0
+
 LASER_OBJECT = re.compile(r"([1-9]\d{2,3}(?:\.\d+)?)[ _]*nm", re.IGNORECASE)
 DARK_OBJECT = re.compile(r"darks?[ _-]*(frames?|\d.*)?", re.IGNORECASE)
 LAMP_OBJECT = re.compile(r"pinholes?|pdi[ _-]*flats?", re.IGNORECASE)
@@ -39,25 +43,53 @@ def mode(header: fits.Header, modes: Mapping[str, Mode]) -> Mode | None:
 
 def frame_kind(header: fits.Header) -> FrameKind:
     """OBJECT often keeps its value from the frame before, so the shutter and DATA-TYP come first."""
-    shut = str(first_value(header, SHUTTER_KEYWORDS)).lower() in ("closed", "close", "shut")
-    data_type = _data_type(header)
-    if shut or DARK_OBJECT.fullmatch(data_type):
+    shutter, data_type = str(first_value(header, SHUTTER_KEYWORDS)).lower(), _data_type(header)
+    if shutter in ("closed", "close", "shut") or DARK_OBJECT.fullmatch(data_type):
         return "dark"
     if data_type == "SKYFLAT":
         return "science"
-    if data_type != "COMPARISON" and DARK_OBJECT.fullmatch(str(header_value(header, "OBJECT"))):
+    lit = data_type == "COMPARISON" or (data_type, shutter) == ("OBJECT", "open")
+    if not lit and DARK_OBJECT.fullmatch(str(header_value(header, "OBJECT"))):
         return "dark"
     return "flat" if laser_wavelengths_nm(header) else "science"
 
 
 def frame_type(header: fits.Header) -> FrameType:
-    """DATA-TYP decides where it was set; its default is OBJECT, and then a telling name does."""
-    data_type, name = _data_type(header), str(header_value(header, "OBJECT"))
-    if data_type in ("SKYFLAT", "COMPARISON"):
-        return "sky" if data_type == "SKYFLAT" else "lamp"
-    if LAMP_OBJECT.fullmatch(name) or LASER_OBJECT.fullmatch(name):
-        return "lamp"
-    return "sky" if SKY_OBJECT.fullmatch(name) else "science"
+    """By DATA-TYP; in files without it, by a telling OBJECT."""
+    data_type = _data_type(header)
+    name = "" if data_type else str(header_value(header, "OBJECT"))
+    if data_type == "SKYFLAT" or SKY_OBJECT.fullmatch(name):
+        return "sky"
+    return "lamp" if data_type == "COMPARISON" or LAMP_OBJECT.fullmatch(name) else "science"
+
+
+def prism_fault(header: fits.Header, used: Mode, modes: Mapping[str, Mode]) -> str | None:
+    """Why the spectra cannot lie where the mode `used` has them. A header that names no prism has no fault."""
+    prism, needed = str(first_value(header, PRISM_KEYWORDS)).lower(), PRISM_BY_OPTICS.get(used.optics)
+    stated = mode(header, modes)
+    # Where filter and prism agree and the user has corrected the mode, both cards are taken to be stale.
+    if (
+        needed is None
+        or prism not in ("hi", "lo", "out")
+        or prism in (needed, stated and PRISM_BY_OPTICS.get(stated.optics))
+    ):
+        return None
+    keyword = next(keyword for keyword in PRISM_KEYWORDS if header_value(header, keyword) is not None)
+    return f"its prism is {prism!r} ({keyword}), but the filter {used.name} goes with the prism {needed!r}"
+
+
+def rotator_fault(header: fits.Header) -> str | None:
+    """Why north does not lie at the usual angle from PARANG. A header that is silent has no fault."""
+    tracking, pupil_deg = str(header_value(header, "D_IMRMOD")).upper(), header_number(header, "D_IMRPAP")
+    if tracking in MOVING_PUPIL_MODES:
+        return (
+            f"the rotator did not hold the pupil fixed (D_IMRMOD = {tracking}), so PARANG is not the field's rotation"
+        )
+    if pupil_deg is not None and abs((pupil_deg - USUAL_PUPIL_ANGLE_DEG + 180) % 360 - 180) > 0.1:
+        return (
+            f"the rotator held the pupil at D_IMRPAP = {pupil_deg:g}, not at -39, so north is not where PARANG puts it"
+        )
+    return None
 
 
 def laser_wavelengths_nm(header: fits.Header) -> tuple[float, ...]:
@@ -93,7 +125,7 @@ def pointing(header: fits.Header) -> Pointing | None:
 
 
 def _data_type(header: fits.Header) -> str:
-    return str(first_value(header, ("DATA-TYP", "IMAGETYP"))).upper()
+    return str(first_value(header, ("DATA-TYP", "IMAGETYP")) or "").upper()
 
 
 def _mjd(header: fits.Header, keyword: str) -> float | None:

@@ -61,7 +61,9 @@ class CentreStar(Primitive):
             "CENT_DX": (shift.real, "Columns moved at mid-band"),
             "CENT_DY": (shift.imag, "Rows moved at mid-band"),
         }
-        for keyword, distance in (("CRPIX1", shift.real), ("CRPIX2", shift.imag)):
+        for keyword, distance in zip(
+            ("CRPIX1", "CRPIX2", "CRPIX1A", "CRPIX2A"), (shift.real, shift.imag) * 2, strict=True
+        ):
             if (pixel := card_number(cards, keyword)) is not None:
                 cards[keyword] = (pixel + distance, cards[keyword][1])
         extensions = {name: _moved_extension(image, (rows, columns), shift) for name, image in cube.extensions.items()}

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from ...algorithms.optics.psflets import Psflets
 from ...algorithms.optics.solution import WavelengthSolution
+from ...files.fits_file import PURE_NUMBER
 from ..frame import Frame
 from ..output import Output
 from ..reference import PSFLET_FILE
@@ -64,7 +65,7 @@ class ReferenceFolder(Output):
                 if isinstance(content, bytes):
                     file.write(content)
                 else:
-                    fits.PrimaryHDU(content).writeto(file)
+                    fits.PrimaryHDU(content, fits.Header({"BUNIT": PURE_NUMBER})).writeto(file)
 
 
 def optics_files(solution: WavelengthSolution, psflets: Psflets) -> dict[str, bytes | NDArray[Any]]:

@@ -89,6 +89,8 @@ def test_first_card_that_names_a_mode_wins():
         ({"OBJECT": "1550nm", "DATA-TYP": "DARK"}, "dark", ()),
         ({"OBJECT": "HD1160", "Y_SHUTTR": "Closed"}, "dark", ()),
         ({"CHARIS.SHUTTER": "closed"}, "dark", ()),
+        ({"OBJECT": "DARK", "DATA-TYP": "OBJECT", "Y_SHUTTR": "open"}, "science", ()),
+        ({"OBJECT": "1550nm", "DATA-TYP": "SKYFLAT"}, "science", ()),
         ({"OBJECT": "Dark cloud B68"}, "science", ()),
         ({"OBJECT": "TEST", "Y_SHUTTR": "open"}, "science", ()),
         ({}, "science", ()),
