@@ -73,6 +73,7 @@ class Pipeline:
         frames, lead = self._frames(inputs)
         reference = self._reference(lead)
         self._check_slices(lead)
+        self._check_setups(frames)
         maker = frames[0].path
         if destination:
             destination.protect(self._input_paths(frames, reference))
@@ -142,6 +143,13 @@ class Pipeline:
             if extracts and isinstance(resolution, int | float):
                 with naming(frame):
                     frame.mode.bin_edges_nm(resolution)
+
+    def _check_setups(self, frames: Sequence[Frame]) -> None:
+        slots = (slot for step in self.recipe.steps for slot in (*step.signature.needs.values(), *step.signature.gives))
+        if any(slot.kind is Calibration and not slot.optional for slot in slots):
+            for frame in frames:
+                if fault := frame.instrument.setup_fault(frame):
+                    raise InputError(frame.path, fault)
 
     def _frames(self, inputs: Input | Sequence[Input]) -> tuple[list[Frame], Frame]:
         items = [inputs] if isinstance(inputs, str | os.PathLike | Frame) else inputs

@@ -69,7 +69,11 @@ class _RampFit(Primitive):
             rate=fitted.rate,
             ivar=fitted.ivar,
             flags=fitted.flags,
-            cards={**LATER_STEP_CARDS, **reads.cards, **_ramp_cards(fitted, settings, detector)},
+            cards={
+                **LATER_STEP_CARDS,
+                **reads.cards_between(self.first_read, last_read),
+                **_ramp_cards(fitted, settings, detector),
+            },
             read_variance=fitted.noise.variance * fitted.slope_variance,
             shared_noise=SharedNoise(couplings=fitted.noise.couplings, rms=(even, odd)) if even or odd else None,
         )
@@ -141,8 +145,6 @@ def _ramp_cards(fitted: FittedRamp, settings: RampSettings, detector: Detector) 
 
     cleaned: Cards = {"RN_CLEAN": (rms(fitted.noise.variance), "[count] Noise of a read, less shared patterns")}
     return {
-        "FIRSTRD": (settings.reads.start + 1, "First read used, counted from 1"),
-        "LASTRD": (settings.reads.stop, "Last read used"),
         "GAIN": (settings.gain, "[electron/count] Assumed for the photon noise"),
         "NOISEFAC": (settings.noise_fraction, "Error added, as a share of the rate"),
         "FITDECAY": (settings.fit_decay, "The first read's decay is fitted"),

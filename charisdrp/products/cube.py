@@ -14,7 +14,6 @@ from ..files.cards import Cards
 from ..native.arrays import Float64, Floats
 from .cube_file import CubeContents, read_cube, write_cube
 from .output import Output
-from .units import COUNT
 from .verdict import judged, keep_verdict_current
 
 if TYPE_CHECKING:
@@ -40,7 +39,7 @@ class Cube(CubeContents, Output):
         """
         flags = spot_flags(ramp.flags, *calibration.positions(wavelengths_nm))
         frame_type = "lamp" if ramp.frame.kind == "flat" else ramp.frame.frame_type
-        own: Cards = {"FRAMETYP": (frame_type, "What the frame shows: science, sky or lamp"), "BUNIT": (COUNT, "")}
+        own: Cards = {"FRAMETYP": (frame_type, "What the frame shows: science, sky or lamp")}
         return cls(
             flux=calibration.to_grid(flux.astype(np.float32)),
             ivar=calibration.to_grid(ivar.astype(np.float32)),

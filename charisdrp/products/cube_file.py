@@ -17,7 +17,7 @@ from ..files.fits_file import Extension, open_fits, require_known_version, write
 from ..files.headers import header_cards, header_text
 from ..native.arrays import Float32, Float64, UInt8
 from .spectral_axis import SPECTRAL_KEYWORDS, spectral_cards, wavelengths_from_cards
-from .units import image_unit, without_unit
+from .units import COUNT, image_unit, without_unit
 
 CUBE_FORMAT = 1
 OWN_HDUS = ("PRIMARY", "FLUX", "IVAR", "RAWHEAD", "QUALITY", "COVARIANCE", "SLICES", "PROVENANCE")
@@ -42,7 +42,7 @@ class CubeContents:
     extensions: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     """Further images to store, by EXTNAME."""
     extension_units: Mapping[str, str] = field(default_factory=dict)
-    """The BUNIT of `extensions`, by EXTNAME; without one, a pure number. That of the flux is the card BUNIT."""
+    """The BUNIT of `extensions` by EXTNAME; else a pure number. The flux is in `count` unless `cards` has BUNIT."""
     suffix: str = "cube"
     """The file is `<name>_<suffix><tag>.fits`."""
     tag: str = ""
@@ -94,7 +94,7 @@ def read_cube(path: Path) -> CubeContents:
         ivar=ivar,
         flags=flags,
         wavelengths_nm=wavelengths_nm,
-        cards=_without_file_cards(cards),
+        cards=_without_file_cards(without_unit(cards) if card_text(cards, "BUNIT") == COUNT else cards),
         raw_header=raw_header,
         covariance=images.get("COVARIANCE"),
         extensions={name: image for name, image in images.items() if name not in OWN_HDUS},
