@@ -8,7 +8,7 @@ import numpy as np
 from ..files.cards import Cards
 from ..native.arrays import Complex, Float64
 
-SPOT_KEYWORD = re.compile(r"SAT[SF]\d+_\d|STAR_[XY]")
+SPOT_KEYWORD = re.compile(r"SAT[SF]\d+_\d|SATSEP|STAR_[XY]")
 
 
 def position_cards(positions: Complex) -> Cards:

@@ -3,9 +3,12 @@
 Positions are complex, x + iy in lenslets from 0, so that turning a pattern is a product. A beam is lambda/D.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...native.arrays import Complex, Float32, Float64, Mask
 from ..statistics import MAD_TO_SIGMA
@@ -15,19 +18,24 @@ PEAKS_PER_SLICE = 150  # speckles close to the star can outshine the spots by th
 CANDIDATES_PER_SLICE = 20
 SEPARATION_TOLERANCE = 0.08
 RING_SAMPLES = 240
+MIN_RING_SHARE = 0.2  # inside the field; less tells too little of the speckles
+SKEWS = np.outer(1 + np.arange(-2, 3) / 100, np.exp(1j * np.radians(np.arange(-3, 3.1, 0.5)))).ravel()
+"""How the second pair of spots may differ from the first turned by a right angle. The usual grid's is 1.2 degrees."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Astrogrid:
-    """Spots at equal angles around the star."""
+    """One pair of spots on opposite sides of the star, or two pairs at nearly a right angle."""
 
     spots: int
     separation_beams: float
     """From the star."""
+    guessed: bool = False
+    """Whether nothing says that the grid is there, so that it takes more evidence."""
 
     @property
     def directions(self) -> Complex:
-        """Of each spot, as turns of the first."""
+        """Of each spot of a square grid, as turns of the first."""
         return np.exp(2j * np.pi * np.arange(self.spots) / self.spots)
 
 
@@ -54,35 +62,46 @@ def peak_contrast(flux: Float32, field: Mask, beam_lenslets: Float64) -> Float32
     return contrast
 
 
-def search_spots(contrast: Float32, beam_lenslets: Float64, grid: Astrogrid) -> Complex | None:
-    """(slices, spots): the pattern whose faintest spot is brightest, among those that grow with the wavelength."""
+def search_spots(
+    contrast: Float32, beam_lenslets: Float64, grids: Iterable[Astrogrid]
+) -> Iterator[tuple[Astrogrid, Complex]]:
+    """For each grid, the (slices, spots) pattern that grows with wavelength and whose faintest spot is brightest."""
     bands = np.array_split(np.arange(len(beam_lenslets)), min(SEARCHED_SLICES, len(beam_lenslets)))
-    searched = [band[len(band) // 2] for band in bands]
-    stars, arms = np.concatenate(
-        [_candidates(contrast[index], beam_lenslets[index], grid) for index in searched], axis=1
-    )
-    if not stars.size:
-        return None
-    patterns = stars[:, None] + beam_lenslets[:, None, None] * arms[:, None] * grid.directions
-    # The median over the slices passes over those in water bands.
-    scores = np.median(_nearest(contrast, patterns), axis=0).min(axis=1)
-    return patterns[:, scores.argmax()]
+    peaks = {index: _brightest_peaks(contrast[index]) for index in (band[len(band) // 2] for band in bands)}
+    for grid in grids:
+        stars, arms = np.concatenate(
+            [_candidates(contrast[index], peaks[index], beam_lenslets[index], grid) for index in peaks], axis=1
+        )
+        if not stars.size:
+            continue
+        patterns = stars[:, None] + beam_lenslets[:, None, None] * arms[:, None] * grid.directions
+        # The median over the slices passes over those in water bands.
+        best = np.median(_nearest(contrast, patterns), axis=0).min(axis=1).argmax()
+        pattern = patterns[:, best]
+        if grid.spots == 4:
+            skewed = stars[best] + (pattern[:, None, 1::2] - stars[best]) * SKEWS[:, None]
+            pattern[:, 1::2] = skewed[:, np.median(_nearest(contrast, skewed), axis=0).sum(axis=1).argmax()]
+        yield grid, pattern
 
 
-def prominence(contrast: Float32, spots: Complex) -> float:
+def prominence(contrast: Float32, field: Mask, spots: Complex) -> float:
     """How far the faintest spot stands out of the speckles and noise on its circle, in robust standard deviations."""
     star = spots.mean(axis=1, keepdims=True)
     circle = star + (spots[:, :1] - star) * np.exp(2j * np.pi * np.arange(RING_SAMPLES) / RING_SAMPLES)
-    profile = np.median(_nearest(contrast, circle), axis=0)
+    inside = np.broadcast_to(np.pad(field[1:-1, 1:-1], 1), contrast.shape)
+    usable = _nearest(inside, spots).all(axis=1)
+    seen = _nearest(inside, circle)[usable].all(axis=0)
+    if not usable.any() or seen.mean() < MIN_RING_SHARE:
+        return 0.0
+    profile = np.median(_nearest(contrast, circle)[usable][:, seen], axis=0)
     typical = np.median(profile)
     scatter = MAD_TO_SIGMA * np.median(np.abs(profile - typical))
-    height = profile[:: RING_SAMPLES // spots.shape[1]].min() - typical
+    height = np.median(_nearest(contrast, spots)[usable], axis=0).min() - typical
     return float(height / max(scatter, 1e-4 * height)) if height > 0 else 0.0
 
 
-def _candidates(contrast: Float32, beam_lenslets: float, grid: Astrogrid) -> Complex:
+def _candidates(contrast: Float32, peaks: Complex, beam_lenslets: float, grid: Astrogrid) -> Complex:
     """(2, candidates): the star, and the way from it to a spot per lambda/D, for the best pairs of peaks."""
-    peaks = _brightest_peaks(contrast)
     first, second = (peaks[indices] for indices in np.triu_indices(len(peaks), 1))
     stars, arms = (first + second) / 2, (first - second) / 2
     radius = grid.separation_beams * beam_lenslets
@@ -101,7 +120,7 @@ def _brightest_peaks(image: Float32) -> Complex:
     return columns[order] + 1 + 1j * (rows[order] + 1)
 
 
-def _nearest(images: Float32, positions: Complex) -> Float32:
+def _nearest(images: NDArray[Any], positions: Complex) -> NDArray[Any]:
     """The values at (slices, ...) positions. Beyond the grid they are those of its edge."""
     slices = np.arange(len(images)).reshape(-1, *[1] * (positions.ndim - 1))
     rows = np.clip(np.rint(positions.imag).astype(int), 0, images.shape[1] - 1)

@@ -13,6 +13,11 @@ def require_common_wavelengths(cube: Cube) -> None:
         raise CharisdrpError("the lenslets of this cube have wavelengths of their own, so its slices are not images")
 
 
+def has_two_beams(cube: Cube) -> bool:
+    """Whether the Wollaston prism was in, so that the field appears twice. Older cubes say so in the raw header."""
+    return (card_text(cube.cards, "X_CHAWOL") or str(cube.raw_header.get("X_CHAWOL", ""))).strip().upper() == "IN"
+
+
 def field_mask(cube: Cube) -> Mask:
     """(rows, columns): the lenslets that hold anything in any slice."""
     return np.asarray(cube.flux.any(axis=0) | cube.ivar.any(axis=0))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import Field
 
-from ...algorithms.extraction.alignment import best_lag
+from ...algorithms.extraction.alignment import lenslet_lag
 from ...algorithms.optics.psflets import Psflets
 from ...engine.primitive import Primitive
 from ...native.arrays import Float32, Float64
@@ -91,7 +91,7 @@ def _like_earlier_flat(flat: Float32, reference: Reference) -> tuple[Float32, Fl
     """
     if earlier_solution(reference) is None or not (reference.mode_folder / "lensletflat.fits").exists():
         return flat, np.zeros(2)
-    rows, columns = best_lag(flat.astype(float), reference.lenslet_flat)
+    rows, columns = lenslet_lag(flat.astype(float), reference.lenslet_flat) or (0, 0)
     lenslets = np.stack(reference.instrument.grid.coordinates(), axis=-1)
     row, column = flat.shape[0] // 2, flat.shape[1] // 2
     return np.roll(flat, (-rows, -columns), (0, 1)), lenslets[row + rows, column + columns] - lenslets[row, column]

@@ -13,9 +13,9 @@ def measure(cube, **parameters):
 
 
 def assert_measured(cube, truth, star_within=0.05, **parameters):
-    """Speckles under the spots pull each by a tenth of a lenslet, but opposite spots in opposite ways."""
+    """Speckles under the spots pull each by up to a fifth of a lenslet, but opposite spots in opposite ways."""
     errors = recorded_positions(measure(cube, **parameters), len(truth)) - truth
-    assert np.abs(errors).max() < 0.2
+    assert np.abs(errors).max() < 0.25
     assert np.abs(errors.mean(axis=1)).max() < star_within
 
 
@@ -53,7 +53,7 @@ def test_cards_hold_the_star_and_the_peaks(star_cube):
     assert cards["SATSPOTS"][0] == "found"
     assert (cards["STAR_X"][0], cards["STAR_Y"][0]) == pytest.approx((51.3, 48.6), abs=0.02)
     peaks = [np.mean([cards[f"SATF{index}_{spot}"][0] for spot in range(4)]) for index in range(22)]
-    np.testing.assert_allclose(peaks, 1000 * (1550 / cube.wavelengths_nm) ** 1.5, rtol=0.03)
+    np.testing.assert_allclose(peaks, 1000 * (1550 / cube.wavelengths_nm) ** 1.5, rtol=0.05)  # with their speckles
 
 
 def test_follows_a_star_that_drifts_with_wavelength(star_cube):
@@ -114,12 +114,70 @@ def test_frame_without_spots_is_flagged(star_cube, content, astrogrid, caplog):
 
 @pytest.mark.parametrize(
     ("values", "outcome"),
-    [({"X_GRDST": "OFF"}, "off"), ({"X_GRDST": "unavailable"}, "unknown"), ({"X_GRDSEP": "unavailable"}, "unknown")],
+    [
+        ({"X_GRDST": "OFF"}, "off"),
+        ({"FRAMETYP": "sky"}, "skipped"),
+        ({"FRAMETYP": "lamp"}, "skipped"),
+        ({"X_CHAWOL": "IN"}, "skipped"),
+    ],
 )
-def test_without_an_astrogrid_it_only_says_so(star_cube, values, outcome):
+def test_frames_that_are_not_searched_only_say_so(star_cube, values, outcome):
     cube = with_cards(star_cube(resolution=4)[0], **values)
     cards = measure(cube)
     assert (cards["SATSPOTS"][0], set(cards)) == (outcome, {*cube.cards, "SATSPOTS"})
+
+
+def test_two_beams_are_known_by_the_raw_header_too(star_cube):
+    cube, _ = star_cube(resolution=1)
+    cube.raw_header["X_CHAWOL"] = "IN"
+    assert measure(cube)["SATSPOTS"][0] == "skipped"
+
+
+def grid_cube(star_cube, arms_beams, **cards):
+    """A speckled star with spots at these x + iy in lambda/D, and their true positions."""
+    cube, _ = star_cube(80.3 + 79.4j, side=161, astrogrid="Off", resolution=6)
+    beam_lenslets = cube.wavelengths_nm * 1e-9 / 7.92 * 206_264_806 / 16.15
+    truth = 80.3 + 79.4j + np.outer(beam_lenslets, [*arms_beams, *-np.array(arms_beams)])
+    for positions in truth.T:
+        add_points(cube, positions, 1000)
+    return with_cards(cube, **cards), truth
+
+
+USUAL_ARMS = [16.4 * np.exp(1j * np.radians(-18.5)), 16.5 * np.exp(1j * np.radians(72.7))]
+
+
+@pytest.mark.parametrize(
+    ("state", "label", "arms", "for_pyklip"),
+    [
+        *[(state, 15.5, USUAL_ARMS, state) for state in ("XYdiag", "XYgrid", "XYdiag0", "XYgrid0", "ON")],
+        ("Xgrid", 15.9, USUAL_ARMS[1:], "Xdiag"),
+        ("Ygrid", 15.9, USUAL_ARMS[:1], "Ydiag"),
+        ("XY", 18.0, [12.7 * np.exp(0.47j), 12.8 * np.exp(2.0j)], "XY"),  # nearer than its label by root 2
+        ("XYdiag", "unavailable", USUAL_ARMS, "XYdiag"),
+        ("unavailable", "unavailable", USUAL_ARMS, "unavailable"),
+        ("unavailable", 31.0, [11.2 * np.exp(0.47j), 11.2 * np.exp(2.06j)], "unavailable"),
+        ("unavailable", "unavailable", USUAL_ARMS[1:], "Xdiag"),
+    ],
+)
+def test_each_state_of_the_grid_with_each_pairs_own_angle_and_distance(star_cube, state, label, arms, for_pyklip):
+    cube, truth = grid_cube(star_cube, arms, X_GRDST=state, X_GRDSEP=label)
+    cards = measure(cube)
+    np.testing.assert_allclose(recorded_positions(cards, len(truth)), truth, atol=0.12)
+    assert cards["X_GRDST"][0] == for_pyklip
+    assert cards["SATSEP"][0] == pytest.approx(np.abs(arms).mean(), abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_search_invents_no_spots_among_speckles(star_cube, seed, caplog):
+    """The worst case: speckles without a smooth halo under them, each with a twin opposite."""
+    cube, _ = star_cube(50 + 50j, astrogrid="Off", resolution=4)
+    pupil_x, pupil_y = np.meshgrid(*[np.linspace(-0.5, 0.5, 48)] * 2)
+    phase = np.random.default_rng(seed).normal(size=pupil_x.shape) * (np.hypot(pupil_x, pupil_y) < 0.5)
+    for image, nm in zip(cube.flux, cube.wavelengths_nm, strict=True):
+        waves = np.exp(2j * np.pi * np.outer(np.arange(-50, 51) * 620 / nm, pupil_x[0]))
+        image[:] = np.abs(waves @ phase @ waves.T) ** 2
+    assert measure(with_cards(cube, X_GRDST="unavailable", X_GRDSEP="unavailable"))["SATSPOTS"][0] == "unknown"
+    assert not caplog.text
 
 
 def test_parameters_stand_in_for_an_old_header(star_cube):
