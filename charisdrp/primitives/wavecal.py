@@ -76,7 +76,7 @@ class FitAlignment(Primitive):
             "CAL_RMS": (fit.misfit, "Typical residual of a spot over its model"),
         }
         if reasons := [*doubts(flat.cards), *_doubts(fit, reference, identified=lag == (0, 0))]:
-            cards |= doubt("flat", f"the flat {path.name}: {'; '.join(reasons)}")
+            cards = {**cards, **doubt("flat", f"the flat {path.name}: {'; '.join(reasons)}")}
         return Calibration(reference=reference, alignment=fit.coefficients, cards=judged(cards))
 
     def _require_near(self, path: Path, fit: Alignment, wavelengths_nm: Float64, reference: Reference) -> None:

@@ -74,7 +74,8 @@ def lenslet_lag(amplitudes: Float64, lenslet_flat: Float32) -> tuple[int, int] |
     Spots alone cannot tell one lenslet from the next. None where the pattern cannot either.
     """
     measured, expected = (_fine_pattern(np.asarray(image, float)) for image in (amplitudes, lenslet_flat))
-    lags = list(product(range(-LAG_REACH, LAG_REACH + 1), repeat=2))
+    reach = range(-LAG_REACH, LAG_REACH + 1)
+    lags = list(product(reach, reach))
     correlation = {lag: (np.roll(expected, lag, axis=(0, 1)) * measured).sum() for lag in lags}
     best = max(lags, key=correlation.__getitem__)
     # Both patterns are signs, so chance gives a correlation of about the root of their number.

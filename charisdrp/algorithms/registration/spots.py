@@ -54,7 +54,9 @@ def measure_spots(flux: Float32, ivar: Float32, beam_lenslets: Float64, grids: S
         proposals.append((evidence(grid, guesses), grid, guesses))
         if proposals[-1][0] > CONCLUSIVE_EVIDENCE:
             break
-    rough, grid, guesses = max(proposals, key=lambda proposal: proposal[0], default=(0.0, grids[0], np.empty(0)))
+    if not proposals:
+        return None
+    rough, grid, guesses = max(proposals, key=lambda proposal: proposal[0])
     spots = _refine(flux, ivar, beam_lenslets, guesses, grid) if rough > 0.5 else None
     return spots if spots is not None and evidence(grid, spots.positions) >= 1 else None
 
@@ -88,8 +90,8 @@ def _fit_pattern(fit: StampFit, beam_lenslets: Float64, grid: Astrogrid) -> Comp
         model = design @ np.linalg.lstsq(weighted @ design + prior, weighted @ measured)[0]
         chi_squared = stated * np.abs(measured - model) ** 2
         weights = stated / (1 + chi_squared / max(2.0, 2 * np.median(chi_squared[stated > 0])))
-    positions, weights = model.reshape(fit.positions.shape), weights.reshape(fit.positions.shape)
+    positions, trust = model.reshape(fit.positions.shape), weights.reshape(fit.positions.shape)
     arms = positions - positions.mean(axis=1, keepdims=True)
-    outward = (weights * (arms.conj() * (fit.positions - positions)).real).sum(axis=1)
-    stretch = outward / ((weights * np.abs(arms) ** 2).sum(axis=1) + STRETCH_PRIOR**-2)
+    outward = (trust * (arms.conj() * (fit.positions - positions)).real).sum(axis=1)
+    stretch = outward / ((trust * np.abs(arms) ** 2).sum(axis=1) + STRETCH_PRIOR**-2)
     return positions + stretch[:, None] * arms
