@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Sequence
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..files.text import printable
+from ..files.text import listed, printable
 from .options import PluginOption, ReferenceOption, SetOption, ThreadsOption
 from .program import complain, say
 from .progress import progress_bar
@@ -40,6 +41,10 @@ def command(
         bool, typer.Option("--overwrite", help="Replace products of another command or exposure.")
     ] = False,
     plugins: PluginOption = None,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if a product is suspect.")] = False,
+    no_lock: Annotated[
+        bool, typer.Option("--no-lock", help="Do not keep other runs out; for file systems without locks.")
+    ] = False,
 ) -> None:
     """Calibrate and reduce a whole night, and write its report. Run again, it does only what is new."""
     if dry_run and watch:
@@ -60,6 +65,7 @@ def command(
         plugins=tuple(map(absolute_path, plugins or ())),
         threads=threads,
         overwrite=overwrite,
+        lock=not no_lock,
     )
     recipes = NightRecipes(Registry.load(options.plugins), recipe, parse_settings(assignments or ()))
     display = Display(product=say, error=complain, progress=progress_bar)
@@ -81,22 +87,42 @@ def command(
 
     rows = night.rows()
     if dry_run:
-        say(_table(rows))
-    counts = Counter(row.state for row in rows)
-    tally = ", ".join(f"{count} {state}" for state, count in sorted(counts.items())) or "no files"
-    say(tally if dry_run else f"{tally}; the report is {night.report}")
-    if counts["failed"]:
+        say(_table([row for row in rows if row.kind != "calibration"]))
+    for line in _doubts(rows):
+        print(printable(line), file=sys.stderr)
+    say(_tally(rows) if dry_run else f"{_tally(rows)}; the report is {night.report}")
+    if any(row.state == "failed" or (strict and row.doubts) for row in rows):
         raise typer.Exit(1)
 
 
-def _table(rows: Sequence[Row]) -> str:
-    from ..report.rows import short_names
+def _tally(rows: Sequence[Row]) -> str:
+    def count(words: Iterable[str]) -> str:
+        return ", ".join(f"{number} {word}" for word, number in sorted(Counter(filter(None, words)).items()))
 
-    names = short_names(row.path for row in rows)
+    files = count(row.state for row in rows if not row.title) or "no files"
+    groups = count(row.state for row in rows if row.kind == "group")
+    verdicts = count(row.verdict for row in rows)
+    return "; ".join(filter(None, [files, groups and f"groups: {groups}", verdicts and f"verdicts: {verdicts}"]))
+
+
+def _doubts(rows: Sequence[Row]) -> list[str]:
+    """Each reason once, since all cubes of a suspect calibration share its reasons."""
+    from ..report.rows import row_names
+
+    names = defaultdict(list)
+    for row, name in zip(rows, row_names(rows), strict=True):
+        for doubt in row.doubts:
+            names[doubt].append(name)
+    return [f"suspect: {listed(suspects)}: {doubt}" for doubt, suspects in names.items()]
+
+
+def _table(rows: Sequence[Row]) -> str:
+    from ..report.rows import row_names
+
     lines: list[Sequence[str]] = [COLUMNS]
-    for row in rows:
+    for row, name in zip(rows, row_names(rows), strict=True):
         why = row.without_own_path(row.problem) or row.reason
-        cells = row.time, row.instrument, row.mode, row.kind, row.recipe, row.calibration, row.state, why
-        lines.append([printable(" ".join(cell.splitlines())) or "-" for cell in (names[row.path], *cells)])
+        cells = name, row.time, row.instrument, row.mode, row.kind, row.recipe, row.calibration, row.state, why
+        lines.append([printable(" ".join(cell.splitlines())) or "-" for cell in cells])
     widths = [max(len(line[column]) for line in lines) for column in range(len(COLUMNS) - 1)]
     return "\n".join("  ".join([*map(str.ljust, line, widths), line[-1]]) for line in lines)

@@ -23,14 +23,16 @@ def command(
     from ..engine.nodes import absolute_path
     from ..engine.registry import Registry
     from ..report.cubes import report_cubes
+    from ..report.panels import Panels
     from ..report.previews import REPORT_NAME, Previews
 
     page = absolute_path(output if output.suffix.lower() == ".html" else output / REPORT_NAME)
     paths = [path_of(item).absolute() for item in expand_inputs(files)]
-    previews = Previews(page, Registry.load(plugins or ()).instruments_by_name())
+    registry = Registry.load(plugins or ())
+    previews = Previews(page, registry.instruments_by_name())
     failed = False
     with progress_bar(len(paths)) as update:
-        for done, row in enumerate(report_cubes(paths, previews), 1):
+        for done, row in enumerate(report_cubes(paths, previews, Panels(registry.panels, previews)), 1):
             update(done, row.path.name)
             if row.problem:
                 complain(CharisdrpError(row.problem))

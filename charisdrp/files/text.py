@@ -3,7 +3,7 @@
 import codecs
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..errors import InputError
@@ -18,6 +18,7 @@ MARKED_ENCODINGS = {
 }
 CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 END_OF_FILE_MARK = "\x1a"
+MAX_LISTED = 8
 
 log = logging.getLogger(__name__)
 
@@ -67,3 +68,13 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if close := get_close_matches(word.casefold()[:100], by_folded, n=1):
         return f"did you mean {by_folded[close[0]]!r}?"
     return f"choose from {', '.join(sorted(by_folded.values()))}" if by_folded else "there is none to choose from"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few of `names`, and how many more there are."""
+    rest = [f"and {len(names) - MAX_LISTED} more"] if len(names) > MAX_LISTED else []
+    return ", ".join([*names[:MAX_LISTED], *rest])

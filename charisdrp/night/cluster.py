@@ -16,9 +16,8 @@ from uuid import uuid4
 from ..engine.registry import Registry
 from ..errors import CharisdrpError
 from ..native.threads import available_cores
-from .ledger import Record
-from .plan import Job
-from .runner import Failure, JobRunner, NightOptions, Outcome
+from .jobs import Failure, Job, Outcome, Record
+from .runner import JobRunner, NightOptions
 
 POLL_SECONDS = 0.05
 PATIENCE_SECONDS = 10

@@ -1,35 +1,19 @@
 """What has been made in an output folder, and from what."""
 
+import fcntl
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from pathlib import Path
-
-from filelock import FileLock, Timeout
+from typing import BinaryIO
 
 from ..errors import InputError
 from ..files.atomic import PARTIAL_PATTERN, atomic_write
 from ..report.stamp import stamp_of
-from .plan import CALIBRATIONS, Job
+from .jobs import CALIBRATIONS, Job, Record
 
 STATE = ".charisdrp"
-
-
-@dataclass(frozen=True)
-class Record:
-    """Of a job. One without a fingerprint marks a job that was begun."""
-
-    raw_path: str = ""
-    exposure: str = ""
-    """Tells one exposure from another, wherever its file lies."""
-    claimed: list[str] = field(default_factory=list)
-    """The names that the job has written, in this run or an earlier one."""
-    fingerprint: str = ""
-    products: dict[str, list[int]] = field(default_factory=dict)
-    """The stamp of each, by name."""
-    cubes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
 
 class Ledger:
@@ -59,22 +43,33 @@ class Ledger:
             temporary.write_text(json.dumps(asdict(record)))
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other runs out. The system releases the lock however the process ends."""
-        lock = FileLock(self.output / STATE / "lock", timeout=0)
+    def opened(self, *, lock: bool) -> Iterator[None]:
+        """Keep other runs out, if `lock`. The system releases the lock however the process ends."""
         try:
             (self.output / STATE).mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except Timeout:
+            file = (self.output / STATE / "lock").open("ab")
+        except OSError as error:
+            raise InputError(self.output, f"cannot be written: {error.strerror}") from error
+        with file:
+            if lock:
+                self._lock(file)
+            try:
+                yield
+            finally:
+                self._sweep()
+
+    def _lock(self, file: BinaryIO) -> None:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
             cause = "another `charisdrp reduce` is writing here; wait for it, or choose another --output"
             raise InputError(self.output, cause) from None
         except OSError as error:
-            raise InputError(self.output, f"cannot be written: {error.strerror}") from error
-        try:
-            yield
-        finally:
-            self._sweep()
-            lock.release()
+            raise InputError(
+                self.output,
+                f"its file system has no locks ({error.strerror}), so a second `charisdrp reduce` cannot be kept out; "
+                "make sure that none writes here and add --no-lock, or choose an --output on another file system",
+            ) from error
 
     def _sweep(self) -> None:
         """Remove what killed processes left half-written."""
@@ -84,4 +79,4 @@ class Ledger:
                     path.unlink()
 
     def _path(self, job: Job) -> Path:
-        return self.output / STATE / ("frames" if job.is_science else CALIBRATIONS) / f"{job.label}.json"
+        return self.output / STATE / job.stage / f"{job.label}.json"

@@ -8,8 +8,10 @@ from ..engine.destination import Destination
 from ..errors import InputError
 from ..products.frame import Frame
 from ..products.output import Output
-from .ledger import Ledger, Record
-from .plan import Job
+from .jobs import Job, Record
+from .ledger import Ledger
+
+SECONDS_PER_DAY = 86400
 
 
 class JobDestination(Destination):
@@ -24,8 +26,9 @@ class JobDestination(Destination):
         exposure = str(job.inputs[0].stamp if frame.mjd is None else frame.mjd)
         self.claim = Record(raw_path=str(frame.path), exposure=exposure, claimed=self._earlier.claimed)
         # A raw file may move, or change where it is. One that has done both is a namesake from another night.
-        self._is_namesake = job.is_science and (
-            self._earlier.raw_path not in ("", self.claim.raw_path) and self._earlier.exposure != exposure
+        self._is_namesake = job.stage == "frames" and (
+            self._earlier.raw_path not in ("", self.claim.raw_path)
+            and not _is_same_exposure(self._earlier.exposure, exposure, frame)
         )
 
     def check(self, names: Iterable[str], maker: Path) -> None:
@@ -43,3 +46,11 @@ class JobDestination(Destination):
         self.claim = replace(self.claim, claimed=sorted({*self.claim.claimed, *outputs}))
         self._ledger.write(self._job, self.claim)
         return super().write(outputs, provenance, maker)
+
+
+def _is_same_exposure(recorded: str, present: str, frame: Frame) -> bool:
+    """Versions differ in the moment of an exposure that they take for its time, but two exposures never overlap."""
+    try:
+        return abs(float(recorded) - float(present)) * SECONDS_PER_DAY <= (frame.exposure_seconds or 0)
+    except ValueError:
+        return recorded == present

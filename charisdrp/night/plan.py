@@ -3,35 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from ..errors import InputError
+from ..files.text import listed
+from .flats import Flats
+from .jobs import Job
 from .matching import MAX_DARKS, Series, Timeline, dark_series, in_time_order
 from .recipes import NightRecipes, ResolvedRecipe
 from .survey import FrameSummary, InputFile
-
-CALIBRATIONS = Path("calibrations")
-MAX_NAMED = 8
-
-
-@dataclass(frozen=True)
-class Job:
-    """One run of a recipe. Equal jobs give equal products."""
-
-    label: str
-    recipe: ResolvedRecipe
-    inputs: tuple[InputFile, ...]
-    optics: tuple[str, str]
-    """The instrument, and the mode whose reference data it uses."""
-    folder: Path = Path()
-    """Of its products, within the output folder."""
-    calibration: Job | None = None
-
-    @property
-    def is_science(self) -> bool:
-        return self.folder == Path()
 
 
 @dataclass(frozen=True)
@@ -44,9 +25,15 @@ class PlanEntry:
 
 
 class Plan:
-    """`failed` holds the flats and darks that proved unusable, each with its message."""
+    """`failed` holds the flats and darks that proved unusable, each with its message; `suspect` the flats in doubt."""
 
-    def __init__(self, frames: Iterable[FrameSummary], recipes: NightRecipes, failed: Mapping[InputFile, str]) -> None:
+    def __init__(
+        self,
+        frames: Iterable[FrameSummary],
+        recipes: NightRecipes,
+        failed: Mapping[InputFile, str],
+        suspect: Collection[InputFile] = (),
+    ) -> None:
         self._recipes, self._failed = recipes, failed
         self._frames = sorted(frames, key=in_time_order)
         self._flat_jobs = self._plan_flats()
@@ -54,7 +41,7 @@ class Plan:
         self._dark_uses: dict[InputFile, Job] = {}
         self._background_modes: set[tuple[str, str]] = set()
         self._refusals: dict[tuple[str, str, str], str] = {}
-        self._flats = {key: Timeline((one,) for one in group) for key, group in self._usable("flat").items()}
+        self._flats = {key: Flats(group, suspect) for key, group in self._usable("flat").items()}
         self._darks = {key: Timeline(dark_series(group)) for key, group in self._usable("dark").items()}
         self._namesakes = defaultdict(list)
         for frame in self._frames:
@@ -63,7 +50,9 @@ class Plan:
         science = {frame.file: self._science(frame) for frame in self._frames if frame.kind == "science"}
         self.entries = [science.get(frame.file) or self._other(frame) for frame in self._frames]
         """In order of time."""
-        self.calibrations = [*self._flat_jobs.values(), *self._background_jobs.values()]
+        self.flats = list(self._flat_jobs.values())
+        self.with_darks = list(self._background_jobs.values())
+        self.calibrations = [*self.flats, *self.with_darks]
         self.reductions = [entry.job for entry in science.values() if entry.job]
 
     def _problem(self, frame: FrameSummary) -> str:
@@ -90,7 +79,7 @@ class Plan:
                 label = name if seen[name] == 1 else f"{name}~{seen[name]}"
                 if not self._problem(frame):
                     optics = frame.instrument, frame.optics
-                    jobs[frame.file] = Job(label, self._recipe(frame), (frame.file,), optics, CALIBRATIONS / label)
+                    jobs[frame.file] = Job("calibrations", label, self._recipe(frame), (frame.file,), optics)
         return jobs
 
     def _other(self, frame: FrameSummary) -> PlanEntry:
@@ -113,7 +102,7 @@ class Plan:
             calibration, reasons = self._calibration(frame, recipe) if recipe.needs_flat else (None, [])
         except InputError as error:
             return PlanEntry(frame, reason=frame.reason, problem=str(error))
-        job = Job(file.name, recipe, (file,), (frame.instrument, frame.optics), calibration=calibration)
+        job = Job("frames", file.name, recipe, (file,), (frame.instrument, frame.optics), calibration=calibration)
         return PlanEntry(frame, job, "; ".join([frame.reason, *reasons]))
 
     def _refuse_namesakes(self, file: InputFile) -> None:
@@ -124,7 +113,7 @@ class Plan:
     def _calibration(self, frame: FrameSummary, recipe: ResolvedRecipe) -> tuple[Job, list[str]]:
         if not (flats := self._flats.get((frame.instrument, frame.optics))):
             raise InputError(frame.file.path, self._refusal("flat", frame.instrument, frame.optics))
-        (flat,), why = flats.nearest(frame)
+        flat, why = flats.choose(frame)
         job, reasons = self._flat_jobs[flat.file], [f"{frame.optics} flat: {why}"]
         if recipe.background == "unused" or not job.recipe.gathers:
             return job, reasons
@@ -144,7 +133,7 @@ class Plan:
             while any(job.label == label for job in self._background_jobs.values()):
                 label += "~"
             inputs = (*flat_job.inputs, *(dark.file for dark in darks))
-            job = replace(flat_job, label=label, inputs=inputs, folder=CALIBRATIONS / label)
+            job = replace(flat_job, label=label, inputs=inputs)
             self._background_jobs[key] = job
             self._dark_uses |= dict.fromkeys(inputs[1:], job)
         return self._background_jobs[key]
@@ -158,10 +147,8 @@ class Plan:
 
             others = [frame for frame in self._frames if frame.kind == kind or (frame.problem and not frame.kind)]
             others.sort(key=misfit)
-            named = [f"{one.file.path.name} ({self._objection(one, instrument)})" for one in others[:MAX_NAMED]]
-            if len(others) > MAX_NAMED:
-                named.append(f"and {len(others) - MAX_NAMED} more")
-            rejected = f"rejected: {', '.join(named)}" if named else f"no header marks a {kind}"
+            named = listed([f"{one.file.path.name} ({self._objection(one, instrument)})" for one in others])
+            rejected = f"rejected: {named}" if named else f"no header marks a {kind}"
             # A frame of the right mode is rejected only if it failed, and that cause is what the user must mend.
             failed = others and not any(misfit(others[0]))
             advice = self._problem(others[0]) if failed else "--corrections mends a wrong header"

@@ -11,13 +11,14 @@ from pathlib import Path
 from ..engine.corrections import Corrections
 from ..errors import CharisdrpError, InputError
 from ..report.page import require_replaceable
+from ..report.panels import Panels
 from ..report.rows import Row
 from ..report.stamp import Stamp, stamp_of
-from .ledger import Record
-from .plan import Job, Plan
+from .jobs import Failure, Job, Outcome, Record
+from .plan import Plan
 from .recipes import NightRecipes
-from .runner import Failure, JobRunner, NightOptions, Outcome
-from .status import night_rows, write_night_report
+from .runner import JobRunner, NightOptions
+from .status import flat_remarks, night_rows, write_night_report
 from .survey import FrameSummary, InputFile, list_files, summarise
 from .watch import follow
 
@@ -52,6 +53,7 @@ class Night:
         self.outcomes: dict[Job, Outcome] = {}
         self._recipes, self._display, self._runner = recipes, display, JobRunner(options, recipes.registry)
         self.report = self._runner.previews.page
+        self._panels = Panels(recipes.registry.panels, self._runner.previews)
         require_replaceable(self.report)
         self._corrections_path, self._corrections_stamp = corrections, stamp_of(corrections) if corrections else None
         self._corrections = Corrections(corrections)
@@ -65,9 +67,10 @@ class Night:
     def dry_run(self) -> None:
         """Make the plan, and find what is done already, and warn of reference data that is not there."""
         self._survey_once()
-        for job in [*self.plan.calibrations, *self.plan.reductions]:
-            if (not job.calibration or job.calibration in self.outcomes) and (record := self._runner.finished(job)):
-                self.outcomes[job] = record
+        self._recall(self.plan.calibrations)
+        self._replan()  # around the flats that are known to be suspect
+        self._recall(self.plan.calibrations)
+        self._recall([job for job in self.plan.reductions if not job.calibration or job.calibration in self.outcomes])
         samples = {(job.recipe, job.optics): job for job in self.plan.calibrations}
         for obstacle in dict.fromkeys(filter(None, map(self._runner.obstacle, samples.values()))):
             log.warning("%s", obstacle)
@@ -107,7 +110,9 @@ class Night:
         self._replan()
 
     def _replan(self) -> None:
-        self.plan = Plan(self._frames.values(), self._recipes, self._failed)
+        flats = {job.inputs[0]: self.outcomes.get(job) for job in self.plan.flats}
+        suspect = {flat for flat, outcome in flats.items() if isinstance(outcome, Record) and outcome.doubts}
+        self.plan = Plan(self._frames.values(), self._recipes, self._failed, suspect)
         planned = {*self.plan.calibrations, *self.plan.reductions}
         self.outcomes = {job: outcome for job, outcome in self.outcomes.items() if job in planned}
 
@@ -124,7 +129,7 @@ class Night:
 
     @contextmanager
     def _working(self, scheduler: str | None) -> Iterator[None]:
-        with self._runner.ledger.locked(), ExitStack() as stack:
+        with self._runner.ledger.opened(lock=self._runner.options.lock), ExitStack() as stack:
             if scheduler is not None:
                 from .cluster import connect
 
@@ -136,14 +141,19 @@ class Night:
                 self._write_report()
 
     def _update(self) -> None:
+        # Flats come first, since a frame's choice among them depends on how they turn out.
+        self._carry_out(self.plan.flats)
+        self._replan()
         # A flat or a dark that fails drops out of the plan, and its frames get the next best.
-        self._carry_out(self.plan.calibrations)
-        while culprits := self._culprits():
-            self._failed |= culprits
-            self._replan()
+        while (culprits := self._culprits()) or any(job not in self.outcomes for job in self.plan.calibrations):
+            if culprits:
+                self._failed |= culprits
+                self._replan()
             self._carry_out(self.plan.calibrations)
         for entry in self.plan.entries:
             self._tell(entry.problem)
+        for remark in flat_remarks(self.plan, self.outcomes).values():
+            self._warn(remark)
         by_pipeline: dict[object, list[Job]] = {}
         for job in self.plan.reductions:
             if job.calibration and isinstance(self.outcomes[job.calibration], Failure):
@@ -155,15 +165,19 @@ class Night:
         return {
             file: outcome.message
             for job in self.plan.calibrations
-            if isinstance(outcome := self.outcomes[job], Failure)
+            if isinstance(outcome := self.outcomes.get(job), Failure)
             for file in job.inputs
             if len(job.inputs) == 1 or (file.path == outcome.culprit and file != job.inputs[0])
         }
 
-    def _carry_out(self, jobs: Sequence[Job]) -> None:
+    def _recall(self, jobs: Sequence[Job]) -> None:
+        """Take over the records of the jobs that an earlier run has finished."""
         for job in jobs:
             if job not in self.outcomes and (record := self._runner.finished(job)):
                 self.outcomes[job] = record
+
+    def _carry_out(self, jobs: Sequence[Job]) -> None:
+        self._recall(jobs)
         if not (due := [job for job in jobs if job not in self.outcomes]):
             return
         with self._display.progress(len(due)) as update:
@@ -189,8 +203,13 @@ class Night:
             self._told.add(problem)
             self._display.error(CharisdrpError(problem))
 
+    def _warn(self, warning: str) -> None:
+        if warning and warning not in self._told:
+            self._told.add(warning)
+            log.warning("%s", warning)
+
     def _write_report(self) -> None:
         started = time.monotonic()
         title = ", ".join("/".join(folder.resolve().parts[-2:]) for folder in self.folders)
-        write_night_report(title, self.plan, self.outcomes, self._runner, live=self._live)
+        write_night_report(title, self.plan, self.outcomes, self._runner, self._panels, live=self._live)
         self._report_due = started + (time.monotonic() - started) / REPORT_SHARE

@@ -10,16 +10,20 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..engine.locations import calibration_files
 from ..engine.pipeline import Pipeline
 from ..engine.registry import Registry
-from ..errors import CharisdrpError, InputError
+from ..errors import CharisdrpError
+from ..products.calibration import Calibration
 from ..products.cube import Cube
+from ..products.verdict import doubts
 from ..report.previews import REPORT_NAME, Previews
 from ..report.stamp import Stamp, stamp_of
-from .ledger import Ledger, Record
+from .jobs import Failure, Job, Outcome, Record
+from .ledger import Ledger
 from .ownership import JobDestination
-from .plan import Job
 from .recipes import ResolvedRecipe
 
 
@@ -34,23 +38,7 @@ class NightOptions:
     plugins: tuple[Path, ...] = ()
     threads: int | None = None
     overwrite: bool = False
-
-
-@dataclass(frozen=True)
-class Failure:
-    message: str
-    culprit: Path | None = None
-
-    @classmethod
-    def of(cls, job: Job, error: Exception) -> "Failure":
-        """With a message that names a raw file."""
-        message = str(error) if isinstance(error, CharisdrpError) else f"{type(error).__name__}: {error}"
-        if not any(str(file.path) in message for file in job.inputs):
-            message = f"{job.inputs[0].path}: {message}"
-        return cls(message, Path(error.path) if isinstance(error, InputError) else None)
-
-
-Outcome = Record | Failure
+    lock: bool = True
 
 
 class JobRunner:
@@ -104,7 +92,15 @@ class JobRunner:
         cubes = {name: output for name, output in outputs.items() if isinstance(output, Cube)}
         products = self.ledger.stamps(job, list(outputs))
         record = replace(
-            destination.claim, fingerprint=fingerprint, products=products, cubes=list(cubes), warnings=warnings
+            destination.claim,
+            fingerprint=fingerprint,
+            products=products,
+            cubes=list(cubes),
+            warnings=warnings,
+            doubts=list(
+                dict.fromkeys(one for output in outputs.values() for one in doubts(getattr(output, "cards", {})))
+            ),
+            offsets_px=next((_offsets_px(one) for one in outputs.values() if isinstance(one, Calibration)), []),
         )
         self.ledger.write(job, record)
         for name, cube in cubes.items():
@@ -122,6 +118,12 @@ class JobRunner:
         if not (reference or calibration or recipe.keys.calibration or recipe.keys.reference):
             reference = self.options.default_reference
         return Pipeline(recipe, self.registry, calibration=calibration, reference=reference)
+
+
+def _offsets_px(calibration: Calibration) -> list[list[float]]:
+    """Of the four lenslets that lie halfway to the corners of the grid."""
+    u, v = (axis.max() / 2 for axis in calibration.instrument.grid.coordinates())
+    return (calibration.alignment @ np.array([[1, 1, 1, 1], [-u, -u, u, u], [-v, v, -v, v]])).tolist()
 
 
 class _Collector(logging.Handler):

@@ -1,58 +1,104 @@
-"""The state of a night, as the rows of its table and as its report."""
+"""The state of a night, as the rows of its tables and as its report."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from ..files.text import counted
 from ..products.calibration_file import FILE_NAME
 from ..report.calibrations import read_calibration_summary
 from ..report.page import write_page
-from ..report.rows import Row, State
-from .ledger import Record
-from .plan import Job, Plan, PlanEntry
-from .runner import Failure, JobRunner, Outcome
+from ..report.panels import Panels
+from ..report.rows import Row
+from .flats import disagreements
+from .jobs import Failure, Job, Outcome, Record
+from .plan import Plan, PlanEntry
+from .runner import JobRunner
+from .survey import FrameSummary
 
 
 def night_rows(plan: Plan, outcomes: Mapping[Job, Outcome], output: Path) -> list[Row]:
-    return [_row(entry, outcomes.get(entry.job) if entry.job else None, output) for entry in plan.entries]
+    """The files in order of time, then the calibrations with darks."""
+    remarks = flat_remarks(plan, outcomes)
+    rows = [_file_row(entry, outcomes, output, remarks.get(entry.frame)) for entry in plan.entries]
+    for job in plan.with_darks:
+        row = Row(
+            path=output / job.folder,
+            title=job.label,
+            state="to do",
+            instrument=job.optics[0],
+            mode=job.optics[1],
+            kind="calibration",
+            recipe=job.recipe.name,
+            reason=f"the flat with {counted(len(job.inputs) - 1, 'dark')}",
+        )
+        rows.append(_with_outcome(row, outcomes.get(job), row.path))
+    return rows
+
+
+def flat_remarks(plan: Plan, outcomes: Mapping[Job, Outcome]) -> dict[FrameSummary, str]:
+    """On each flat that disagrees with another."""
+    flats = {entry.frame: outcomes.get(entry.job) for entry in plan.entries if entry.job and entry.frame.kind == "flat"}
+    offsets_px = {
+        flat: np.array(record.offsets_px)
+        for flat, record in flats.items()
+        if isinstance(record, Record) and record.offsets_px
+    }
+    return dict(disagreements(offsets_px))
 
 
 def write_night_report(
-    title: str, plan: Plan, outcomes: Mapping[Job, Outcome], runner: JobRunner, *, live: bool
+    title: str, plan: Plan, outcomes: Mapping[Job, Outcome], runner: JobRunner, panels: Panels, *, live: bool
 ) -> None:
     output, instruments = runner.options.output, runner.previews.instruments
     calibrations = [
         read_calibration_summary(output / job.folder / FILE_NAME, job.label, instruments[job.optics[0]], job.optics[1])
-        for job in plan.calibrations
-        if isinstance(record := outcomes.get(job), Record) and FILE_NAME in record.products and len(job.inputs) == 1
+        for job in plan.flats
+        if isinstance(record := outcomes.get(job), Record) and FILE_NAME in record.products
     ]
-    write_page(title, night_rows(plan, outcomes, output), runner.previews, calibrations, live=live)
+    write_page(title, night_rows(plan, outcomes, output), runner.previews, calibrations, panels, live=live)
 
 
-def _row(entry: PlanEntry, outcome: Outcome | None, output: Path) -> Row:
+def _file_row(entry: PlanEntry, outcomes: Mapping[Job, Outcome], output: Path, remark: str | None) -> Row:
     frame, job = entry.frame, entry.job
-    problem = outcome.message if isinstance(outcome, Failure) else entry.problem
-    record = outcome if isinstance(outcome, Record) and frame.kind != "dark" else Record()
     calibration = job and (job.calibration if frame.kind == "science" else job)
-    return Row(
+    lasers = f"{', '.join(f'{nm:g}' for nm in frame.lasers_nm)} nm" if frame.kind == "flat" and frame.lasers_nm else ""
+    corrected = "corrected" if frame.kind and frame.file.correction else ""
+    row = Row(
         path=frame.file.path,
-        state=_state(entry, outcome, problem),
+        state="failed" if entry.problem else "to do" if job else "unused" if frame.kind else "skipped",
         instrument=frame.instrument,
         mode=frame.mode,
-        kind=frame.kind or "",
+        kind=frame.frame_type if frame.kind == "science" else frame.kind or "",
         target=frame.target,
         mjd=frame.mjd,
         recipe=job.recipe.name if job else frame.recipe.stem if frame.recipe else "",
         calibration=calibration.label if calibration else "",
-        reason="; ".join(filter(None, ["corrected" if frame.kind and frame.file.correction else "", entry.reason])),
-        problem=problem,
-        warnings=tuple(record.warnings),
-        cubes=tuple(output / job.folder / name for name in record.cubes) if job else (),
+        reason="; ".join(filter(None, [corrected, lasers, entry.reason])),
+        problem=entry.problem,
+        warnings=(remark,) if remark else (),
     )
+    if not job:
+        return row
+    if frame.kind == "dark" and isinstance(outcomes.get(job), Record):  # its calibration has a row of its own
+        return replace(row, state="done")
+    return _with_outcome(row, outcomes.get(job), output / job.folder)
 
 
-def _state(entry: PlanEntry, outcome: Outcome | None, problem: str) -> State:
-    if problem:
-        return "failed"
-    if entry.job:
-        return "done" if outcome else "to do"
-    return "unused" if entry.frame.kind else "skipped"
+def _with_outcome(row: Row, outcome: Outcome | None, folder: Path) -> Row:
+    if outcome is None:
+        return row
+    if isinstance(outcome, Failure):
+        return replace(row, state="failed", problem=outcome.message)
+    warnings = [warning for warning in outcome.warnings if not any(doubt in warning for doubt in outcome.doubts)]
+    return replace(
+        row,
+        state="done" if outcome.products else "skipped",
+        verdict="suspect" if outcome.doubts else "good" if outcome.products else "",
+        doubts=tuple(outcome.doubts),
+        warnings=(*row.warnings, *warnings),
+        products=tuple(folder / name for name in outcome.products),
+        cubes=tuple(folder / name for name in outcome.cubes),
+    )

@@ -10,8 +10,7 @@ from ..engine.corrections import Correction
 from ..engine.frames import PRODUCT_KEYWORDS
 from ..engine.registry import Registry
 from ..errors import CharisdrpError, InputError
-from ..files.headers import header_value
-from ..products.frame import FITS_ENDING, Frame, FrameKind
+from ..products.frame import FITS_ENDING, Frame, FrameKind, FrameType
 from ..products.raw_file import read_primary_header
 from ..report.stamp import Stamp, stamp_of
 from .recipes import NightRecipes
@@ -45,6 +44,9 @@ class FrameSummary:
     """None for a file that is skipped or unreadable."""
     mjd: float | None = None
     target: str = ""
+    frame_type: FrameType = "science"
+    lasers_nm: tuple[float, ...] = ()
+    has_usual_laser: bool = False
     recipe: Path | None = None
     reason: str = ""
     problem: str = ""
@@ -87,7 +89,10 @@ def summarise(file: InputFile, recipes: NightRecipes) -> FrameSummary:
         optics=frame.mode.optics if frame.mode else "",
         kind=frame.kind,
         mjd=frame.mjd,
-        target=str(header_value(frame.header, "OBJECT") or ""),
+        target=frame.target,
+        frame_type=frame.frame_type,
+        lasers_nm=frame.laser_wavelengths_nm,
+        has_usual_laser=frame.mode is not None and frame.laser_wavelengths_nm == frame.mode.laser_wavelengths_nm,
         recipe=recipe,
         reason=reason,
         problem=problem,

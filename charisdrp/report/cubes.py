@@ -5,11 +5,12 @@ from pathlib import Path
 
 from ..errors import CharisdrpError
 from .page import require_replaceable, write_page
+from .panels import Panels
 from .previews import Previews
 from .rows import Row
 
 
-def report_cubes(paths: Sequence[Path], previews: Previews) -> Iterator[Row]:
+def report_cubes(paths: Sequence[Path], previews: Previews, panels: Panels) -> Iterator[Row]:
     """Give the row of each file as it is read, and write the page after the last."""
     require_replaceable(previews.page)
     rows, calibrations = [], {}
@@ -17,7 +18,10 @@ def report_cubes(paths: Sequence[Path], previews: Previews) -> Iterator[Row]:
         try:
             summary = previews.summary(path)
         except CharisdrpError as error:
-            row = Row(path=path, state="failed", problem=str(error))
+            if panels.show(path) and path.is_file():  # a plugin's product, which need not be a cube
+                row = Row(path=path, state="done", products=(path,))
+            else:
+                row = Row(path=path, state="failed", problem=str(error))
         else:
             calibration = summary["calibration"]
             if calibration["figures"]:
@@ -25,15 +29,17 @@ def report_cubes(paths: Sequence[Path], previews: Previews) -> Iterator[Row]:
             row = Row(
                 path=path,
                 state="done",
-                kind=summary["suffix"],
+                kind=summary["frame_type"] if summary["suffix"] == "cube" else summary["suffix"],
                 recipe=summary["method"],
                 calibration=calibration["name"],
+                doubts=tuple(summary["doubts"]),
+                products=(path,),
                 cubes=(path,),
-                **{key: summary[key] for key in ("instrument", "mode", "target", "mjd")},
+                **{key: summary[key] for key in ("instrument", "mode", "target", "mjd", "verdict")},
             )
         rows.append(row)
         yield row
     rows.sort(key=lambda row: (row.mjd is None, row.mjd or 0))
     targets = list(dict.fromkeys(row.target for row in rows if row.target))
     title = ", ".join(targets) if 0 < len(targets) < 4 else "Cubes"
-    write_page(title, rows, previews, list(calibrations.values()))
+    write_page(title, rows, previews, list(calibrations.values()), panels)

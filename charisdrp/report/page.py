@@ -17,9 +17,10 @@ from ..files.atomic import atomic_writes
 from ..files.text import printable
 from ..products.flags import Flag
 from .calibrations import CALIBRATION_FIGURES
+from .panels import Panels
 from .previews import Previews
 from .quality import FIGURES, find_odd
-from .rows import Row, short_names
+from .rows import Row, row_names, short_names
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -38,12 +39,18 @@ def require_replaceable(page: Path) -> None:
 
 
 def write_page(
-    title: str, rows: Sequence[Row], previews: Previews, calibrations: Sequence[dict[str, Any]], *, live: bool = False
+    title: str,
+    rows: Sequence[Row],
+    previews: Previews,
+    calibrations: Sequence[dict[str, Any]],
+    panels: Panels | None = None,
+    *,
+    live: bool = False,
 ) -> None:
     """`calibrations` are from `calibration_summary`. A `live` page reloads itself when it has been written anew."""
     cubes: list[dict[str, Any]] = []
     lines, cube_names = [], short_names(path for row in rows for path in row.cubes)
-    for row in rows:
+    for row, name in zip(rows, row_names(rows), strict=True):
         first = len(cubes)
         for path in row.cubes:
             try:
@@ -52,7 +59,8 @@ def write_page(
                 row = replace(row, warnings=(*row.warnings, f"no preview: {error}"))
             else:
                 cubes.append(summary | {"name": cube_names[path], "mjd": summary["mjd"] or row.mjd})
-        lines.append((row, range(first, len(cubes))))
+        lines.append({"row": row, "name": name, "first": first, "cubes": cubes[first:]})
+    pictures = list(panels.of(path for row in rows for path in row.products)) if panels else []
     for cube, remarks in zip(cubes, find_odd(cubes), strict=True):
         cube["odd"] = remarks
     data = {
@@ -64,15 +72,15 @@ def write_page(
         "flags": {str(flag.name).lower().replace("_", " "): flag.value for flag in Flag},
         "live": live,
     }
-    data["edition"] = hashlib.sha256(json.dumps([data, repr(lines)]).encode()).hexdigest()[:16]
+    data["edition"] = hashlib.sha256(json.dumps([data, repr(rows), pictures]).encode()).hexdigest()[:16]
     html = _template().render(
         title=title,
         version=__version__,
         written=f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}",
         lines=lines,
-        names=short_names(row.path for row in rows),
+        pictures=pictures,
         cubes=cubes,
-        counts=Counter(row.state for row, _ in lines),
+        counts=Counter(word for row in rows for word in (row.state, row.verdict)),
         data=data,
     )
     with atomic_writes([previews.page, previews.folder / "edition.js"]) as (page, edition):
@@ -80,7 +88,7 @@ def write_page(
         edition.write_text(f'receiveEdition("{data["edition"]}");\n')
     # While frames are still to do, a worker may be writing their side files.
     if all(row.state != "to do" for row in rows):
-        previews.keep_only({cube["key"] for cube in cubes})
+        previews.keep_only({one["key"] for one in (*cubes, *pictures)})
 
 
 @cache

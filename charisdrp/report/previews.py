@@ -14,13 +14,14 @@ from ..files.atomic import atomic_writes
 from ..files.cards import card_text
 from ..products.cube import Cube
 from ..products.instrument import Instrument
+from ..products.verdict import doubts
 from .calibrations import calibration_summary, finite_number, numbers_of
 from .packing import instrument_of, pack_cube
 from .quality import FIGURES, TOTAL_FLUX
 from .stamp import stamp_of
 
 REPORT_NAME = "report.html"
-SIDE_FILE = re.compile(r"([0-9a-f]{24})\.(js|json)")
+SIDE_FILE = re.compile(r"([0-9a-f]{24})\.(js|json|png)")
 MEASURED_CARDS = {"SHIFT_X": "SHIFTOKX", "SHIFT_Y": "SHIFTOKY"}
 
 
@@ -34,7 +35,7 @@ class Previews:
 
     def summary(self, path: Path) -> dict[str, Any]:
         """Of the cube at `path`, which is opened only if its side files are missing."""
-        key = self._key(path)
+        key = self.key(path)
         if (self.folder / f"{key}.js").is_file():
             with suppress(OSError, ValueError):
                 if key not in self._summaries:
@@ -44,7 +45,7 @@ class Previews:
 
     def write(self, path: Path, cube: Cube) -> dict[str, Any]:
         """Make the side files of the cube that is stored at `path`, and return its summary."""
-        key, instrument = self._key(path), instrument_of(cube, self.instruments)
+        key, instrument = self.key(path), instrument_of(cube, self.instruments)
         with blaming(f"{path}: its preview"):  # the cube and its grid may be a plugin's
             summary = {"key": key, **_summarise(cube, instrument)}
             packed = json.dumps(pack_cube(cube, instrument))
@@ -61,10 +62,11 @@ class Previews:
                 self._summaries.pop(match[1], None)
                 path.unlink(missing_ok=True)
 
-    def _key(self, path: Path) -> str:
+    def key(self, path: Path, *more: str) -> str:
+        """The name of the side files of a product, less their ending."""
         # A cube beside the page is known by its name, so that the folder can move.
         place = path.name if path.parent == self.page.parent else str(path.absolute())
-        return hashlib.sha256(json.dumps([__version__, place, stamp_of(path)]).encode()).hexdigest()[:24]
+        return hashlib.sha256(json.dumps([__version__, place, stamp_of(path), *more]).encode()).hexdigest()[:24]
 
 
 def _summarise(cube: Cube, instrument: Instrument | None) -> dict[str, Any]:
@@ -76,18 +78,21 @@ def _summarise(cube: Cube, instrument: Instrument | None) -> dict[str, Any]:
         if measured in cards and not cards[measured][0]:
             figures.pop(keyword, None)
     group, exposure_seconds = f"{name} {mode}".strip(), finite_number(cards, "EXPTIME")
-    method = card_text(cards, "CUBEMODE")
+    method, frame_type = card_text(cards, "CUBEMODE"), card_text(cards, "FRAMETYP") or "science"
     return {
         "instrument": name,
         "mode": mode,
-        "group": group,
+        "group": group if frame_type == "science" else f"{group} {frame_type}",
+        "frame_type": frame_type,
+        "verdict": card_text(cards, "VERDICT"),
+        "doubts": doubts(cards),
         "target": target,
         "method": method,
         "mjd": finite_number(cards, "MJD"),
         "exposure": exposure_seconds,
         "parang": finite_number(cards, "PARANG"),
         "suffix": cube.suffix,
-        "setup": [group, target, method, cube.suffix, round(exposure_seconds or 0)],
+        "setup": [group, frame_type, target, method, cube.suffix, round(exposure_seconds or 0, 1)],
         "figures": figures,
         "calibration": calibration_summary(cards, card_text(cards, "CALFNAME"), group),
     }

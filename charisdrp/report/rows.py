@@ -1,7 +1,7 @@
 """The table of files, in the report and in the printed plan."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -14,9 +14,10 @@ State = Literal["done", "to do", "failed", "skipped", "unused"]
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """One file in the report's table."""
+    """One file in the report's tables, or a job on several files, which has a `title`."""
 
     path: Path
+    title: str = ""
     state: State
     instrument: str = ""
     mode: str = ""
@@ -27,8 +28,12 @@ class Row:
     calibration: str = ""
     reason: str = ""
     problem: str = ""
+    verdict: str = ""
+    doubts: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    products: tuple[Path, ...] = ()
     cubes: tuple[Path, ...] = ()
+    """The products that the viewer shows."""
 
     @property
     def time(self) -> str:
@@ -39,7 +44,12 @@ class Row:
             return ""
 
     def without_own_path(self, message: str) -> str:
-        return message.removeprefix(f"{self.path}: ")
+        return message.removeprefix(f"{self.title or self.path}: ")
+
+
+def row_names(rows: Sequence[Row]) -> list[str]:
+    names = short_names(row.path for row in rows if not row.title)
+    return [row.title or names[row.path] for row in rows]
 
 
 def short_names(paths: Iterable[Path]) -> dict[Path, str]:

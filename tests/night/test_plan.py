@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from charisdrp.files.text import MAX_LISTED
 from charisdrp.night.matching import MAX_DARKS, Timeline
-from charisdrp.night.plan import MAX_NAMED
 from charisdrp.night.survey import FrameSummary, InputFile
 
 from .helpers import write_header
@@ -64,7 +64,7 @@ def test_a_frame_without_a_flat_gets_the_criteria_and_the_rejected(plan):
 
 
 def test_absent_reference_data_is_foreseen_and_is_the_cause_that_each_frame_gets(plan, reduce):
-    for index in range(MAX_NAMED):
+    for index in range(MAX_LISTED):
         write_header(f"other{index}", "flat", "H")
     write_header("flat", "flat", hour=1), write_header("star")
     assert plan().err.count("`charisdrp reference fetch`") == 1

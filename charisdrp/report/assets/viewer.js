@@ -40,7 +40,7 @@ class Viewer {
       summary.exposure !== null && `${formatNumber(summary.exposure)} s`,
       summary.parang !== null && `parallactic angle ${summary.parang.toFixed(1)}°`,
     ].filter(Boolean).join(" · ");
-    byId("remarks").textContent = Object.values(summary.odd).join("; ");
+    byId("remarks").textContent = [...summary.doubts.map((doubt) => `suspect: ${doubt}`), ...Object.values(summary.odd)].join("; ");
     for (const dot of document.querySelectorAll("circle.shown")) dot.classList.remove("shown");
     for (const dot of document.querySelectorAll(`circle[data-cube="${index}"]`)) dot.classList.add("shown");
     byId("viewer").setAttribute("aria-busy", true);
