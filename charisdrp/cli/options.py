@@ -16,7 +16,12 @@ SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="STEP.PARAM=VALUE", help="Change a parameter. May be repeated.")
 ]
 ThreadsOption = Annotated[
-    int | None, typer.Option("--threads", metavar="N", min=1, help="Threads to use. Default: all available cores.")
+    int | None,
+    typer.Option("--threads", metavar="N", min=1, help="Threads to use in all. Default: all available cores."),
+]
+WorkersOption = Annotated[
+    int | None,
+    typer.Option("--workers", metavar="N", min=1, help="Files to work on at once. Default: by cores and memory."),
 ]
 PluginOption = Annotated[
     list[Path] | None, typer.Option("--plugin", metavar="FILE", help="Load a .py file as a plugin. May be repeated.")

@@ -14,7 +14,7 @@ import typer
 
 from ..errors import CharisdrpError
 from ..files.text import printable
-from .startup import tune_process
+from ..native.process import tune_process
 
 INTERRUPTED = 128 + signal.SIGINT
 

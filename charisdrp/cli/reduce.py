@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..files.text import listed, printable
-from .options import PluginOption, ReferenceOption, SetOption, ThreadsOption
+from .options import PluginOption, ReferenceOption, SetOption, ThreadsOption, WorkersOption
 from .program import complain, say
 from .progress import progress_bar
 
@@ -41,7 +41,9 @@ def command(
         bool, typer.Option("--overwrite", help="Replace products of another command or exposure.")
     ] = False,
     plugins: PluginOption = None,
+    workers: WorkersOption = None,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if a product is suspect.")] = False,
+    no_groups: Annotated[bool, typer.Option("--no-groups", help="Stop at the cubes; run no group recipes.")] = False,
     no_lock: Annotated[
         bool, typer.Option("--no-lock", help="Do not keep other runs out; for file systems without locks.")
     ] = False,
@@ -49,6 +51,8 @@ def command(
     """Calibrate and reduce a whole night, and write its report. Run again, it does only what is new."""
     if dry_run and watch:
         raise typer.BadParameter("--dry-run and --watch exclude each other")
+    if workers and scheduler:
+        raise typer.BadParameter("--workers and --scheduler exclude each other")
 
     from ..engine.loading import parse_settings
     from ..engine.locations import reference_root
@@ -64,10 +68,13 @@ def command(
         default_reference=reference_root(),
         plugins=tuple(map(absolute_path, plugins or ())),
         threads=threads,
+        workers=workers,
         overwrite=overwrite,
         lock=not no_lock,
     )
-    recipes = NightRecipes(Registry.load(options.plugins), recipe, parse_settings(assignments or ()))
+    recipes = NightRecipes(
+        Registry.load(options.plugins), recipe, parse_settings(assignments or ()), groups=not no_groups
+    )
     display = Display(product=say, error=complain, progress=progress_bar)
     night = Night(
         [absolute_path(folder) for folder in folders],

@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationIn
 from ..engine.nodes import Node, RecipeError, validate
 from ..files.limits import MAX_READS, MAX_RESOLUTION
 from ..files.text import suggest
-from ..native.threads import available_cores
+from ..native.resources import available_cores
 from .ini import DEFAULT_SECTION, Entry, read_ini
 
 SECTIONS = {

@@ -9,15 +9,12 @@ from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
 
+from .resources import available_cores
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
-
-
-def available_cores() -> int:
-    """The cores that this process may use, which a batch system can set below the machine's count."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import lru_cache
@@ -15,7 +15,7 @@ from uuid import uuid4
 
 from ..engine.registry import Registry
 from ..errors import CharisdrpError
-from ..native.threads import available_cores
+from ..native.resources import available_cores
 from .jobs import Failure, Job, Outcome, Record
 from .runner import JobRunner, NightOptions
 
@@ -48,7 +48,7 @@ class Cluster:
     def __init__(self, client: Any, runner: JobRunner) -> None:
         self._client, self._runner, self._run_id = client, runner, uuid4().hex
 
-    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:
+    def run(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Outcome], None, None]:
         """Outcomes as they come. Workers may join and leave; dask moves the job of a lost one to another."""
         waiting = deque(jobs)
         running: dict[str | None, tuple[Job, Any]] = {}

@@ -32,6 +32,10 @@ class Job:
         """Of its products, within the output folder."""
         return CALIBRATIONS / self.label if self.stage == "calibrations" else Path()
 
+    def member_of(self, product: str) -> str | None:
+        """The name of the frame of a group after which a product is named."""
+        return max((name for name in self.member_names if product.startswith(f"{name}_")), key=len, default=None)
+
 
 @dataclass(frozen=True)
 class Record:

@@ -1,6 +1,7 @@
 """What has been made in an output folder, and from what."""
 
 import fcntl
+import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -26,10 +27,15 @@ class Ledger:
         return stamp_of(self._path(job)) is not None
 
     def last_record(self, job: Job) -> Record | None:
-        try:
-            return Record(**json.loads(self._path(job).read_bytes()))
-        except (OSError, ValueError, TypeError):
-            return None
+        return _read(self._path(job))
+
+    def last_of_group(self, recipe_name: str, label: str) -> Record | None:
+        return _read(self._group_path(recipe_name, label))
+
+    def claims_of_recipe(self, job: Job) -> set[str]:
+        """The names that any group has written with the recipe of this one."""
+        records = map(_read, self._path(job).parent.glob("*.json"))
+        return {name for record in records if record for name in record.claimed}
 
     def is_intact(self, job: Job, record: Record) -> bool:
         """Whether the job was finished, and its products are still as they were written."""
@@ -73,10 +79,29 @@ class Ledger:
 
     def _sweep(self) -> None:
         """Remove what killed processes left half-written."""
-        for folder in (".", "*", f"{CALIBRATIONS}/*", f"{STATE}/*"):
+        for folder in (".", "*", f"{CALIBRATIONS}/*", f"{STATE}/**"):
             for path in self.output.glob(f"{folder}/{PARTIAL_PATTERN}"):
                 with suppress(OSError):
                     path.unlink()
 
     def _path(self, job: Job) -> Path:
+        if job.stage == "groups":
+            return self._group_path(job.recipe.name, job.label)
         return self.output / STATE / job.stage / f"{job.label}.json"
+
+    def _group_path(self, recipe_name: str, label: str) -> Path:
+        """The label holds text from headers, and so is no file name."""
+        return (
+            self.output
+            / STATE
+            / "groups"
+            / recipe_name
+            / f"{hashlib.sha256(ascii(label).encode()).hexdigest()[:24]}.json"
+        )
+
+
+def _read(path: Path) -> Record | None:
+    try:
+        return Record(**json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return None

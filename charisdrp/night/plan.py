@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from ..errors import InputError
 from ..files.text import listed
 from .flats import Flats
+from .groups import plan_groups
 from .jobs import Job
 from .matching import MAX_DARKS, Series, Timeline, dark_series, in_time_order
 from .recipes import NightRecipes, ResolvedRecipe
@@ -54,6 +55,7 @@ class Plan:
         self.with_darks = list(self._background_jobs.values())
         self.calibrations = [*self.flats, *self.with_darks]
         self.reductions = [entry.job for entry in science.values() if entry.job]
+        self.groups = plan_groups({entry.frame: entry.job for entry in science.values()}, recipes)
 
     def _problem(self, frame: FrameSummary) -> str:
         return frame.problem or self._failed.get(frame.file, "")

@@ -5,14 +5,14 @@ import logging
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ..engine.fit import is_written
 from ..engine.loading import check_keys, find_recipe, load_recipe
 from ..engine.nodes import Node, RecipeError
 from ..engine.recipe import Recipe, Step
 from ..engine.registry import AUTO, BUILT_IN, Origin, Registry
-from ..engine.selection import Selector
+from ..engine.selection import Selector, group_key, matches
 from ..engine.yaml_reader import read_yaml
 from ..errors import CharisdrpError, InputError
 from ..files.text import suggest
@@ -60,12 +60,25 @@ class ResolvedRecipe:
         return replace(recipe, name=self.name, path=self.path, origin=self.origin)
 
 
+class GroupKey(NamedTuple):
+    """The frames that a group recipe puts together."""
+
+    recipe: Path
+    values: tuple[str, ...]
+    """What they share, the instrument first."""
+    along: int | None = None
+    """The entry of the recipe's `along` that selects them; None for members."""
+
+
 class NightRecipes:
     """`forced` is the recipe for all science frames. Making one checks that recipe, and the settings."""
 
-    def __init__(self, registry: Registry, forced: str | None, settings: dict[str, Node]) -> None:
+    def __init__(
+        self, registry: Registry, forced: str | None, settings: dict[str, Node], *, groups: bool = True
+    ) -> None:
         self.registry = registry
         self._selector = Selector(registry)
+        self._groups = {one.path: (one.select, one.group) for one in self._selector.groups if groups and one.group}
         self._forced = None if forced in (None, AUTO) else find_recipe(str(forced), registry)
         self._resolved: dict[Path, ResolvedRecipe | CharisdrpError] = {}
         self._settings: dict[Path, dict[str, Node]] = {}
@@ -97,7 +110,33 @@ class NightRecipes:
             raise InputError(frame.path, cause)
         if frame.kind == "science" and recipe.gathers:
             raise InputError(frame.path, _gathers(recipe))
+        if (frame.kind == "flat" or recipe.needs_flat) and (fault := frame.instrument.setup_fault(frame)):
+            raise InputError(frame.path, fault)
         return path, reason
+
+    def groups_of(self, frame: Frame) -> tuple[tuple[GroupKey, ...], tuple[GroupKey, ...]]:
+        """The sets that a science frame is in, and those that its groups want along."""
+        own, wanted = [], []
+        for path, (select, group) in self._groups.items():
+            along = [GroupKey(path, group_key(one.by, frame), index) for index, one in enumerate(group.along)]
+            own += [key for key, one in zip(along, group.along, strict=True) if matches(one.select, frame)]
+            # A sky frame bears its target's name, and would pass for a member.
+            if matches(select, frame) and (select.frame_type or frame.frame_type == "science"):
+                own.append(GroupKey(path, group_key(group.by, frame)))
+                wanted += along
+        return tuple(own), tuple(wanted)
+
+    def builds_on(self, path: Path) -> tuple[str, ...]:
+        """The names of the group recipes that must run before the one at `path`, the last first."""
+        paths = {one.stem: one for one in self._groups}
+        chain = [path.stem]
+        while name := self._groups[paths[chain[-1]]][1].of:
+            if name not in paths:
+                raise RecipeError(f"{paths[chain[-1]]}: group.of names no group recipe; {suggest(name, paths)}")
+            if name in chain:
+                raise RecipeError(f"{path}: group.of leads in a circle: {', '.join([*chain, name])}")
+            chain.append(name)
+        return tuple(chain[1:])
 
     def resolved(self, path: Path) -> ResolvedRecipe:
         if path not in self._resolved:
@@ -117,9 +156,10 @@ class NightRecipes:
             log.warning("%s: has no effect, as no frame gets a recipe with that step", places[key])
 
     def _takers(self, step: str, setting: Node) -> list[Path]:
-        """The science recipes with that step or, if there is none, the recipes for flats with it."""
+        """The science and group recipes with that step or, if there is none, the recipes for flats with it."""
         known: set[str] = set()
-        for paths in ([self._forced] if self._forced else self._selecting("science"), self._selecting("flat")):
+        science = [self._forced] if self._forced else self._selecting("science")
+        for paths in ([*science, *self._groups], self._selecting("flat")):
             steps = {path: _step_names(path, self.registry) for path in paths}
             if takers := [path for path, names in steps.items() if step in names]:
                 return takers

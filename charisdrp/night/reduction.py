@@ -4,8 +4,9 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from itertools import chain, groupby
 from pathlib import Path
 
 from ..engine.corrections import Corrections
@@ -24,6 +25,8 @@ from .watch import follow
 
 REPORT_SHARE = 0.05
 """Of the time, at most, goes into keeping the report current between jobs."""
+GROUP_SHARE = 0.25
+"""Of a watch's time, at most, goes into groups, which each new frame outdates."""
 
 log = logging.getLogger(__name__)
 
@@ -61,8 +64,9 @@ class Night:
         self._frames: dict[InputFile, FrameSummary] = {}
         self._failed: dict[InputFile, str] = {}
         self._told: set[str] = set()
-        self._run_jobs: Callable[[Sequence[Job]], Iterator[tuple[Job, Outcome]]] = self._run_here
+        self._run_jobs = self._runner.run_all
         self._live, self._report_due = False, 0.0
+        self._groups_wait, self._groups_due = False, 0.0
 
     def dry_run(self) -> None:
         """Make the plan, and find what is done already, and warn of reference data that is not there."""
@@ -71,6 +75,8 @@ class Night:
         self._replan()  # around the flats that are known to be suspect
         self._recall(self.plan.calibrations)
         self._recall([job for job in self.plan.reductions if not job.calibration or job.calibration in self.outcomes])
+        for jobs in self._group_jobs():
+            self._recall(jobs)
         samples = {(job.recipe, job.optics): job for job in self.plan.calibrations}
         for obstacle in dict.fromkeys(filter(None, map(self._runner.obstacle, samples.values()))):
             log.warning("%s", obstacle)
@@ -79,30 +85,39 @@ class Night:
         self._survey_once()
         with self._working(scheduler):
             self._update()
+            self._update_groups()
 
     def watch(self, scheduler: str | None = None) -> None:
         """Reduce each file once it is complete, until interrupted."""
         self._live = True
         with self._working(scheduler):
-            for files, corrections_stamp in follow(self.folders, self._corrections_path, self._recipes.registry):
+            for files, corrections_stamp in follow(
+                self.folders, self._corrections_path, self._recipes.registry, self._groups_are_due
+            ):
                 if corrections_stamp != self._corrections_stamp:
                     self._corrections_stamp = corrections_stamp
                     self._reread_corrections()
                 self._survey(files)
                 self._forget_lost_products()
                 self._update()
+                self._groups_wait = bool(self.plan.groups)
+                if self._groups_are_due():
+                    self._write_report()  # the newest cube does not wait for them
+                    self._update_groups()
                 self._write_report()
 
     def rows(self) -> list[Row]:
         """The state of each frame, in order of time."""
-        return night_rows(self.plan, self.outcomes, self._runner.options.output)
+        return night_rows(self.plan, self.outcomes, self._runner.ledger)
 
     def _survey_once(self) -> None:
         if not self._files:
             raise CharisdrpError(f"no FITS files in {', '.join(map(str, self.folders))}; subfolders are not searched")
         self._corrections.warn_of_unused(self._files)
         self._survey(self._files)
-        self._recipes.warn_of_unused({frame.recipe for frame in self._frames.values()})
+        self._recipes.warn_of_unused(
+            {frame.recipe for frame in self._frames.values()} | {group.key.recipe for group in self.plan.groups}
+        )
 
     def _survey(self, files: Mapping[Path, Stamp | None]) -> None:
         inputs = (InputFile(path, stamp, self._corrections.of(path)) for path, stamp in files.items())
@@ -113,7 +128,7 @@ class Night:
         flats = {job.inputs[0]: self.outcomes.get(job) for job in self.plan.flats}
         suspect = {flat for flat, outcome in flats.items() if isinstance(outcome, Record) and outcome.doubts}
         self.plan = Plan(self._frames.values(), self._recipes, self._failed, suspect)
-        planned = {*self.plan.calibrations, *self.plan.reductions}
+        planned = {*self.plan.calibrations, *self.plan.reductions, *chain.from_iterable(self._group_jobs())}
         self.outcomes = {job: outcome for job, outcome in self.outcomes.items() if job in planned}
 
     def _forget_lost_products(self) -> None:
@@ -161,6 +176,23 @@ class Night:
             by_pipeline.setdefault((job.recipe, job.calibration), []).append(job)
         self._carry_out([job for jobs in by_pipeline.values() for job in jobs])
 
+    def _groups_are_due(self) -> bool:
+        return self._groups_wait and time.monotonic() > self._groups_due
+
+    def _update_groups(self) -> None:
+        started = time.monotonic()
+        for jobs in self._group_jobs():
+            self._carry_out(jobs)
+        for group in self.plan.groups:
+            self._tell(group.problem)
+            self._warn(group.readiness(self.outcomes, self._runner.options.output).warning)
+        self._groups_wait, self._groups_due = False, started + (time.monotonic() - started) / GROUP_SHARE
+
+    def _group_jobs(self) -> Iterator[list[Job]]:
+        """Those that can run side by side. Each list follows from the outcomes of the lists before it."""
+        for _, groups in groupby(self.plan.groups, lambda group: len(group.builds_on)):
+            yield [job for group in groups if (job := group.readiness(self.outcomes, self._runner.options.output).job)]
+
     def _culprits(self) -> dict[InputFile, str]:
         return {
             file: outcome.message
@@ -180,15 +212,12 @@ class Night:
         self._recall(jobs)
         if not (due := [job for job in jobs if job not in self.outcomes]):
             return
-        with self._display.progress(len(due)) as update:
-            for done, (job, outcome) in enumerate(self._run_jobs(due), 1):
+        with self._display.progress(len(due)) as update, closing(self._run_jobs(due)) as outcomes:
+            for done, (job, outcome) in enumerate(outcomes, 1):
                 self._note(job, outcome)
                 update(done, f"{job.label}: {job.recipe.name}")
                 if self._live and done < len(due) and time.monotonic() > self._report_due:
                     self._write_report()
-
-    def _run_here(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:
-        return ((job, self._runner.run(job, self._runner.options.threads)) for job in jobs)
 
     def _note(self, job: Job, outcome: Outcome) -> None:
         self.outcomes[job] = outcome

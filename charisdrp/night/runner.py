@@ -2,11 +2,10 @@
 
 import hashlib
 import json
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ import numpy as np
 from ..engine.locations import calibration_files
 from ..engine.pipeline import Pipeline
 from ..engine.registry import Registry
+from ..engine.workers import WorkerDied, collected_warnings, map_workers, share_threads
 from ..errors import CharisdrpError
 from ..products.calibration import Calibration
 from ..products.cube import Cube
@@ -37,6 +37,7 @@ class NightOptions:
     """For recipes that get none from `reference`, their own keys or a calibration."""
     plugins: tuple[Path, ...] = ()
     threads: int | None = None
+    workers: int | None = None
     overwrite: bool = False
     lock: bool = True
 
@@ -75,19 +76,29 @@ class JobRunner:
             return str(error)
         return ""
 
-    def run(self, job: Job, threads: int | None) -> Outcome:
+    def run_all(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Outcome], None, None]:
+        """On this machine, several at once where that pays."""
+        shares = share_threads(len(jobs), self.options.threads, self.options.workers)
+        if len(shares) == 1:
+            yield from ((job, self.run(job, shares[0])) for job in jobs)
+            return
+        with closing(map_workers(partial(_prepare_worker, self.options), jobs, shares)) as outcomes:
+            for outcome, job in zip(outcomes, jobs, strict=True):
+                yield job, Failure.of(job, outcome) if isinstance(outcome, WorkerDied) else outcome
+
+    def run(self, job: Job, threads: int) -> Outcome:
         try:
             return self._run(job, threads)
         except Exception as error:
             return Failure.of(job, error)
 
-    def _run(self, job: Job, threads: int | None) -> Record:
+    def _run(self, job: Job, threads: int) -> Record:
         fingerprint = self.fingerprint(job)
         pipeline = self._pipeline(*self._pipeline_key(job))
         pipeline.threads = threads
         frames = [file.describe(self.registry) for file in job.inputs]
         destination = JobDestination(self.ledger, job, frames[0], overwrite=self.options.overwrite)
-        with _collected_warnings() as warnings:
+        with collected_warnings() as warnings:
             outputs = pipeline.run(frames, destination).outputs
         cubes = {name: output for name, output in outputs.items() if isinstance(output, Cube)}
         products = self.ledger.stamps(job, list(outputs))
@@ -120,26 +131,11 @@ class JobRunner:
         return Pipeline(recipe, self.registry, calibration=calibration, reference=reference)
 
 
+def _prepare_worker(options: NightOptions) -> Callable[[Job, int], Outcome]:
+    return JobRunner(options, Registry.load(options.plugins)).run
+
+
 def _offsets_px(calibration: Calibration) -> list[list[float]]:
     """Of the four lenslets that lie halfway to the corners of the grid."""
     u, v = (axis.max() / 2 for axis in calibration.instrument.grid.coordinates())
     return (calibration.alignment @ np.array([[1, 1, 1, 1], [-u, -u, u, u], [-v, v, -v, v]])).tolist()
-
-
-class _Collector(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.messages: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.messages.append(record.getMessage())
-
-
-@contextmanager
-def _collected_warnings() -> Iterator[list[str]]:
-    logger, collector = logging.getLogger("charisdrp"), _Collector()
-    logger.addHandler(collector)
-    try:
-        yield collector.messages
-    finally:
-        logger.removeHandler(collector)

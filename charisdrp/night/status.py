@@ -1,5 +1,6 @@
 """The state of a night, as the rows of its tables and as its report."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,15 +14,17 @@ from ..report.page import write_page
 from ..report.panels import Panels
 from ..report.rows import Row
 from .flats import disagreements
+from .groups import Group
 from .jobs import Failure, Job, Outcome, Record
+from .ledger import Ledger
 from .plan import Plan, PlanEntry
 from .runner import JobRunner
 from .survey import FrameSummary
 
 
-def night_rows(plan: Plan, outcomes: Mapping[Job, Outcome], output: Path) -> list[Row]:
-    """The files in order of time, then the calibrations with darks."""
-    remarks = flat_remarks(plan, outcomes)
+def night_rows(plan: Plan, outcomes: Mapping[Job, Outcome], ledger: Ledger) -> list[Row]:
+    """The files in order of time, then the calibrations with darks, then the groups."""
+    remarks, output = flat_remarks(plan, outcomes), ledger.output
     rows = [_file_row(entry, outcomes, output, remarks.get(entry.frame)) for entry in plan.entries]
     for job in plan.with_darks:
         row = Row(
@@ -35,7 +38,7 @@ def night_rows(plan: Plan, outcomes: Mapping[Job, Outcome], output: Path) -> lis
             reason=f"the flat with {counted(len(job.inputs) - 1, 'dark')}",
         )
         rows.append(_with_outcome(row, outcomes.get(job), row.path))
-    return rows
+    return rows + [_group_row(group, outcomes, ledger) for group in plan.groups]
 
 
 def flat_remarks(plan: Plan, outcomes: Mapping[Job, Outcome]) -> dict[FrameSummary, str]:
@@ -58,7 +61,7 @@ def write_night_report(
         for job in plan.flats
         if isinstance(record := outcomes.get(job), Record) and FILE_NAME in record.products
     ]
-    write_page(title, night_rows(plan, outcomes, output), runner.previews, calibrations, panels, live=live)
+    write_page(title, night_rows(plan, outcomes, runner.ledger), runner.previews, calibrations, panels, live=live)
 
 
 def _file_row(entry: PlanEntry, outcomes: Mapping[Job, Outcome], output: Path, remark: str | None) -> Row:
@@ -85,6 +88,33 @@ def _file_row(entry: PlanEntry, outcomes: Mapping[Job, Outcome], output: Path, r
     if frame.kind == "dark" and isinstance(outcomes.get(job), Record):  # its calibration has a row of its own
         return replace(row, state="done")
     return _with_outcome(row, outcomes.get(job), output / job.folder)
+
+
+def _group_row(group: Group, outcomes: Mapping[Job, Outcome], ledger: Ledger) -> Row:
+    readiness, first = group.readiness(outcomes, ledger.output), next(iter(group.members))
+    reasons = [
+        counted(len(group.members), "frame"),
+        f"after {group.builds_on[0]}" if group.builds_on else "",
+        *(f"with {counted(n, f'{name} frame')}" for name, n in Counter(one.frame_type for one in group.along).items()),
+    ]
+    row = Row(
+        path=ledger.output,
+        title=group.label,
+        state="failed" if group.problem else "to do",
+        instrument=first.instrument,
+        mode=", ".join(dict.fromkeys(frame.mode for frame in group.members)),
+        kind="group",
+        recipe=group.key.recipe.stem,
+        reason=", ".join(filter(None, reasons)),
+        problem=group.problem,
+        warnings=(readiness.warning,) if readiness.warning else (),
+    )
+    if readiness.job and readiness.job in outcomes:
+        return _with_outcome(row, outcomes[readiness.job], ledger.output)
+    if readiness.job or readiness.waits:  # under --watch that is nearly always, so its last panels stay in view
+        last = ledger.last_of_group(row.recipe, group.label) or Record()
+        return replace(row, products=tuple(path for name in last.products if (path := ledger.output / name).exists()))
+    return row if group.problem else replace(row, state="skipped", reason=f"{row.reason}; they gave it nothing to take")
 
 
 def _with_outcome(row: Row, outcome: Outcome | None, folder: Path) -> Row:

@@ -13,12 +13,12 @@ from ..errors import CharisdrpError, InputError
 from ..products.frame import FITS_ENDING, Frame, FrameKind, FrameType
 from ..products.raw_file import read_primary_header
 from ..report.stamp import Stamp, stamp_of
-from .recipes import NightRecipes
+from .recipes import GroupKey, NightRecipes
 
 
 @dataclass(frozen=True)
 class InputFile:
-    """A raw file in one state. It no longer equals itself once the file or its correction has changed."""
+    """A file in one state. It no longer equals itself once the file or its correction has changed."""
 
     path: Path
     stamp: Stamp | None
@@ -48,6 +48,8 @@ class FrameSummary:
     lasers_nm: tuple[float, ...] = ()
     has_usual_laser: bool = False
     recipe: Path | None = None
+    groups: tuple[GroupKey, ...] = ()
+    wants_along: tuple[GroupKey, ...] = ()
     reason: str = ""
     problem: str = ""
 
@@ -82,6 +84,7 @@ def summarise(file: InputFile, recipes: NightRecipes) -> FrameSummary:
             recipe, reason = recipes.choose(frame)
     except CharisdrpError as error:
         problem = str(error)
+    groups, wants_along = recipes.groups_of(frame) if frame.kind == "science" else ((), ())
     return FrameSummary(
         file,
         instrument=frame.instrument.name,
@@ -94,6 +97,8 @@ def summarise(file: InputFile, recipes: NightRecipes) -> FrameSummary:
         lasers_nm=frame.laser_wavelengths_nm,
         has_usual_laser=frame.mode is not None and frame.laser_wavelengths_nm == frame.mode.laser_wavelengths_nm,
         recipe=recipe,
+        groups=groups,
+        wants_along=wants_along,
         reason=reason,
         problem=problem,
     )

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from ..engine.registry import Registry
@@ -17,15 +17,18 @@ log = logging.getLogger(__name__)
 
 
 def follow(
-    folders: Sequence[Path], corrections: Path | None, registry: Registry
+    folders: Sequence[Path], corrections: Path | None, registry: Registry, is_due: Callable[[], bool] = lambda: False
 ) -> Iterator[tuple[dict[Path, Stamp | None], Stamp | None]]:
-    """The complete files and the stamp of the corrections: at once, and again whenever either has changed."""
+    """The complete files and the stamp of the corrections: at once, and again whenever either has changed.
+
+    They also come when other work `is_due`.
+    """
     arrivals, listings, handled = Arrivals(registry), _listings(folders), None
     arrivals.complete(next(listings))  # it takes two looks to see that a file has stopped growing
     while True:
         started = time.monotonic()
         state = arrivals.complete(next(listings)), stamp_of(corrections) if corrections else None
-        if state == handled:
+        if state == handled and not is_due():
             time.sleep(max(POLL_SECONDS, time.monotonic() - started))
         else:
             yield (handled := state)

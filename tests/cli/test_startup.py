@@ -5,7 +5,7 @@ import sys
 
 SCRIPT = """
 import sys, threading
-from charisdrp.cli.startup import tune_process
+from charisdrp.native.process import tune_process
 
 modules = dict(sys.modules)
 tune_process()

@@ -43,6 +43,11 @@ def test_charisdrp_recipes():
     assert load(offering("recipes", "[Path('boxcar.yaml')]")).recipes["boxcar"].item == Path("boxcar.yaml")
 
 
+def test_charisdrp_panels():
+    panel = "__import__('charisdrp').Panel(title='Curve', suffix='curve', draw=print)"
+    assert load(offering("panels", f"[{panel}]")).panels["Curve"].item.suffix == "curve"
+
+
 @pytest.mark.parametrize("hook", HOOKS)
 def test_each_hook_has_docs_and_a_test(hook):
     assert inspect.getdoc(getattr(hookspecs, hook))

@@ -1,3 +1,6 @@
+import errno
+import fcntl
+import json
 import os
 import shutil
 import subprocess
@@ -124,6 +127,35 @@ def test_a_namesake_from_another_night_does_not_replace_a_cube(quickly, observat
     assert quickly("--overwrite").made == ["a_cube.fits"]
 
 
+def test_what_version_0_1_recorded_is_redone_in_place_though_times_have_moved_and_the_files_too(quickly, observation):
+    Path("reduced/.charisdrp/frames").mkdir(parents=True)
+    Path("reduced/a_cube.fits").write_text("old")
+    header = charisdrp.describe(shutil.copy(observation.science, "raw/a.fits")).header
+    record = {
+        "raw_path": "/elsewhere/a.fits",
+        "exposure": str((header["MJD-STR"] + header["MJD-END"]) / 2),
+        "claimed": ["a_cube.fits"],
+        "fingerprint": "0" * 64,
+        "products": {"a_cube.fits": [3, Path("reduced/a_cube.fits").stat().st_mtime_ns]},
+        "cubes": ["a_cube.fits"],
+        "warnings": [],
+    }
+    Path("reduced/.charisdrp/frames/a.json").write_text(json.dumps(record))
+    run = quickly()
+    assert (run.status, run.made) == (0, ["a_cube.fits", FLAT])
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_is_named_with_a_way_on(quickly, monkeypatch, number):
+    def refuse(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    run = quickly()
+    assert run.status == 1 and "has no locks" in run.err and "--no-lock" in run.err
+    assert quickly("--no-lock").made == ["a_cube.fits", FLAT]
+
+
 def test_a_mixed_folder_with_several_products_to_a_file(reduce, observation, monkeypatch):
     toy_plugin.write_reference(Path(shutil.copytree(observation.reference.root, "both")))
     toy_plugin.write_raw(Path("raw/toy_flat.fits"), "7", kind="flat"), toy_plugin.write_raw(Path("raw/toy.fits"), "1 2")
@@ -143,7 +175,7 @@ def test_a_second_run_is_kept_out_and_a_killed_one_is_carried_on(reduce, observa
     Path("traced.yaml").write_text("steps: [fit_ramp, extract_optimal, leave_trace]")
     plugin = Path(__file__).with_name("stalling_plugin.py")
     arguments = "--reference", observation.reference.root, "--recipe", "traced.yaml", "--plugin", plugin
-    with subprocess.Popen([*PROGRAM, "reduce", "raw", *arguments]) as first:
+    with subprocess.Popen([*PROGRAM, "reduce", "raw", "--no-groups", *arguments]) as first:
         try:
             wait_for(Path("raw/caught").exists)
             second = reduce(*arguments)

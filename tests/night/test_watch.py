@@ -88,14 +88,6 @@ def test_a_folder_that_drops_out_does_not_end_the_watch(registry, caplog):
     assert "waiting for it" in caplog.text
 
 
-@pytest.fixture
-def _interruptible():
-    """A shell starts background jobs with Ctrl-C ignored, and their children would inherit that."""
-    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, earlier)
-
-
 @pytest.mark.usefixtures("_interruptible")
 def test_watch_reduces_a_growing_file_once_and_keeps_the_report_current(observation):
     def report_says(words):
@@ -106,7 +98,9 @@ def test_watch_reduces_a_growing_file_once_and_keeps_the_report_current(observat
     copy_raw(observation.science, "early")
     Path("fix.yaml").touch()
     options = "--watch", "--recipe", "quicklook", "--reference", observation.reference.root, "--corrections", "fix.yaml"
-    with subprocess.Popen([*PROGRAM, "reduce", "raw", *options], stdout=subprocess.PIPE, text=True) as watcher:
+    with subprocess.Popen(
+        [*PROGRAM, "reduce", "raw", "--no-groups", *options], stdout=subprocess.PIPE, text=True
+    ) as watcher:
         try:
             wait_for(report_says("has no calibration"))
             copy_raw(observation.flat, "flat", OBJECT="TEST")

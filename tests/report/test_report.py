@@ -146,7 +146,7 @@ def test_the_report_of_a_night_with_a_failure_can_move_and_needs_no_network(brow
     for path in (observation.flat, observation.science):
         Path("raw", path.name).symlink_to(path)
     Path("raw/bad.fits").write_text("junk")
-    assert invoke(["reduce", "raw", "--reference", observation.reference.root]) == 1
+    assert invoke(["reduce", "raw", "--no-groups", "--reference", observation.reference.root]) == 1
     Path("reduced").rename("moved")
     assert re.findall(r"https?:[^\"]*", Path("moved/report.html").read_text()) == ["http://www.w3.org/2000/svg"]
     page = Page(browser, "moved/report.html")
@@ -210,6 +210,13 @@ def test_namesakes_are_told_apart_by_their_folders():
         counting_cube().write(Path(name), "{}")
     assert invoke(["report", *names]) == 0
     assert re.findall("<option>(.*?fits)<", Path("report.html").read_text()) == [n.removeprefix("x/") for n in names]
+
+
+@pytest.mark.parametrize("other", [{"FRAMETYP": "sky"}, {"OBJECT": "Vega"}, {"EXPTIME": 7.4}, {}])
+def test_a_frame_is_judged_against_its_own_type_target_and_exposure_time(other):
+    usual = {"FRAMETYP": "science", "OBJECT": "HD 1160", "EXPTIME": 5.9, "REDCHI2": 1.0}
+    report(*[counting_cube(**usual)] * 4, counting_cube(**usual | other | {"REDCHI2": 9.0}))
+    assert ('class="badge odd"' in Path("report.html").read_text()) == (not other)
 
 
 def test_odd_means_far_from_cubes_of_the_same_setup():

@@ -1,4 +1,4 @@
-"""Settings of a command's own process that shorten a run. A Python session that calls `run` gets none of them."""
+"""Settings of a command's own processes that shorten a run. A Python session that calls `run` gets none of them."""
 
 import ctypes
 import gc

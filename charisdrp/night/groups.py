@@ -1,0 +1,116 @@
+"""Groups of frames whose products a recipe takes together."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ..errors import CharisdrpError
+from ..files.text import listed
+from ..report.stamp import Stamp
+from .jobs import Job, Outcome, Record
+from .recipes import GroupKey, NightRecipes, ResolvedRecipe
+from .survey import FrameSummary, InputFile
+
+Frames = Mapping[FrameSummary, Job | None]
+"""In order of time. A frame that cannot be planned has no job."""
+
+
+@dataclass(frozen=True)
+class Readiness:
+    """Of a group. One that neither waits nor has a job has nothing to take."""
+
+    waits: bool = False
+    job: Job | None = None
+    warning: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Its job is known only once the products of its members are."""
+
+    key: GroupKey
+    members: Frames
+    along: Frames
+    recipe: ResolvedRecipe | None = None
+    builds_on: tuple[str, ...] = ()
+    """The group recipes that come before its own, the last first."""
+    earlier: tuple[Group, ...] = ()
+    """The groups whose products it takes."""
+    problem: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.key.recipe.stem} of {', '.join(value or '?' for value in self.key.values)}"
+
+    def readiness(self, outcomes: Mapping[Job, Outcome], output: Path) -> Readiness:
+        if self.recipe is None:
+            return Readiness()
+        frames, earlier = {**self.members, **self.along}, [group.readiness(outcomes, output) for group in self.earlier]
+        makers = [one.job for one in earlier if one.job]
+        if any(one.waits for one in earlier) or any(job and job not in outcomes for job in (*frames.values(), *makers)):
+            return Readiness(waits=True)
+        records = {frame: one for frame, job in frames.items() if job and isinstance(one := outcomes[job], Record)}
+        names = tuple(frame.file.name for frame in self.members if frame in records)
+        if self.builds_on:
+            stamps = {name: stamp for job in makers for name, stamp in _products_of(names, job, outcomes[job]).items()}
+        else:
+            stamps = _cubes(self.members, records)
+        if not stamps:
+            return Readiness()
+        inputs = (
+            InputFile(output / name, Stamp(*stamp)) for name, stamp in (stamps | _cubes(self.along, records)).items()
+        )
+        first = next(iter(self.members))
+        job = Job(
+            "groups", self.label, self.recipe, tuple(inputs), (first.instrument, first.optics), member_names=names
+        )
+        failed = [frame.file.path.name for frame in frames if frame not in records]
+        return Readiness(
+            job=job, warning=f"{self.label}: goes without {listed(failed)}, which failed" if failed else ""
+        )
+
+
+def plan_groups(frames: Frames, recipes: NightRecipes) -> list[Group]:
+    """The groups of these science frames, each after those that it builds on."""
+    by_key: dict[GroupKey, dict[FrameSummary, Job | None]] = defaultdict(dict)
+    for frame, job in frames.items():
+        for key in frame.groups:
+            by_key[key][frame] = job
+    groups = []
+    for key, members in by_key.items():
+        if key.along is not None:
+            continue
+        wanted = dict.fromkeys(one for frame in members for one in frame.wants_along if one.recipe == key.recipe)
+        along = {frame: job for one in wanted for frame, job in by_key.get(one, {}).items() if frame not in members}
+        group = Group(key, members, along)
+        try:
+            groups.append(replace(group, recipe=recipes.resolved(key.recipe), builds_on=recipes.builds_on(key.recipe)))
+        except CharisdrpError as error:
+            groups.append(replace(group, problem=f"{group.label}: its recipe is faulty: {error}"))
+    planned: list[Group] = []
+    for group in sorted(groups, key=lambda group: len(group.builds_on)):
+        feeding = (one for one in planned if (one.key.recipe.stem,) == group.builds_on[:1])
+        planned.append(
+            replace(group, earlier=tuple(one for one in feeding if one.members.keys() & group.members.keys()))
+        )
+    return planned
+
+
+def _cubes(frames: Iterable[FrameSummary], records: Mapping[FrameSummary, Record]) -> dict[str, list[int]]:
+    """The stamps of the frames' cubes, by name."""
+    stamps: dict[str, list[int]] = {}
+    for frame in frames:
+        if record := records.get(frame):
+            usual = f"{frame.file.name}_cube.fits"  # any other is derived from it
+            stamps |= {name: record.products[name] for name in ([usual] if usual in record.cubes else record.cubes)}
+    return stamps
+
+
+def _products_of(names: tuple[str, ...], job: Job, outcome: Outcome) -> dict[str, list[int]]:
+    """The stamps of an earlier group's products, less those that are named after frames other than `names`."""
+    if not isinstance(outcome, Record):
+        return {}
+    return {name: stamp for name, stamp in outcome.products.items() if job.member_of(name) in (None, *names)}
