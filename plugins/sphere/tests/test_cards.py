@@ -18,9 +18,10 @@ def values(frame, dits=range(1), stored=1):
 
 
 def expected_parallactic_deg(ra_deg, dec_deg, mjd):
+    """Of an apparent place."""
     with iers.conf.set_temp("auto_download", False), warnings.catch_warnings(action="ignore"):
         time = Time(mjd, format="mjd")
-        apparent = SkyCoord(ra_deg, dec_deg, unit="deg").transform_to(TETE(obstime=time))
+        apparent = SkyCoord(ra_deg, dec_deg, unit="deg", frame=TETE(obstime=time))
         hour_angle = (time.sidereal_time("apparent", PARANAL.longitude_deg * units.deg) - apparent.ra).rad
     dec, latitude = apparent.dec.rad, np.radians(PARANAL.latitude_deg)
     across = np.tan(latitude) * np.cos(dec) - np.sin(dec) * np.cos(hour_angle)
@@ -54,8 +55,7 @@ def test_another_arm_is_refused(describe):
 )
 def test_parang_also_between_declinations_of_0_and_minus_1(describe, packed, dec_deg):
     cards = values(describe(ESO_INS4_DROT2_RA=20000.0, ESO_INS4_DROT2_DEC=packed))
-    assert cards["DEC"].startswith("-") == (dec_deg < 0)
-    assert cards["PARANG"] == pytest.approx(expected_parallactic_deg(30, dec_deg, cards["MJD"]), abs=0.02)
+    assert cards["PARANG"] % 360 == pytest.approx(expected_parallactic_deg(30, dec_deg, cards["MJD"]), abs=0.02)
     assert cards["DEROT ANGLE"] == pytest.approx(cards["PARANG"] + 135.99 - 100.48 - 1.75)
 
 
@@ -84,9 +84,31 @@ def test_the_derotator_lag_under_both_names_of_its_card(describe, word, year, la
     assert lagging["PARANG"] - values(describe(**date))["PARANG"] == pytest.approx(lag_deg)
 
 
-def test_plain_cards_stand_in_for_those_of_eso(describe):
-    plain = {"DATE-OBS": "2019-09-20", "MJD-OBS": 58746.1875, "RA": 3.987025, "DEC": 4.2518194}
-    assert values(describe(ESO_INS4_DROT2_RA=None, **plain))["PARANG"] == pytest.approx(values(describe())["PARANG"])
+@pytest.mark.parametrize("left_out", [{}, {"RA": None}, {"ESO_INS4_DROT2_RA": None}])
+@pytest.mark.parametrize(("start", "parang_deg"), [("07:05:15.511", 147.802), ("07:48:21.6182", 129.957)])
+def test_real_headers_give_the_angle_and_the_place_of_the_telescope(describe, left_out, start, parang_deg):
+    """Values from two frames in ESO's archive; `parang_deg` is their ESO TEL PARANG START."""
+    real = {"RA": 191.084536, "DEC": -8.67217, "ESO_INS4_DROT2_RA": 124523.2956, "ESO_INS4_DROT2_DEC": -84656.823}
+    cards = values(describe(**{"DATE-OBS": f"2020-03-08T{start}", **real, **left_out}))
+    assert cards["PARANG START"] == pytest.approx(parang_deg, abs=0.06)
+    place = SkyCoord(cards["RA"], cards["DEC"], unit="hourangle,deg")
+    assert place.separation(SkyCoord(191.084536, -8.67217, unit="deg")).arcsec < 5
+
+
+@pytest.mark.parametrize("dec_deg", [-60.0, -3.0])
+@pytest.mark.parametrize("mode", ["ELEV", "SKY"])
+def test_derotation_never_jumps_and_stands_still_with_the_field(describe, dec_deg, mode):
+    rotator = {"ESO_INS4_DROT2_MODE": mode, "ESO_INS4_DROT2_POSANG": 30.0}
+    frame = describe(RA=0.0, DEC=dec_deg, ESO_DET_SEQ1_DIT=240.0, **rotator)
+    each = [values(frame, range(index, index + 1), 9) for index in range(9)]
+    parang_deg, derotation_deg = (np.array([cards[key] for cards in each]) for key in ("PARANG", "DEROT ANGLE"))
+    assert np.abs(np.diff(parang_deg)).max() < 5 and np.ptp(np.sign(np.sin(np.radians(parang_deg)))) == 2
+    assert derotation_deg == pytest.approx(28.25 if mode == "SKY" else parang_deg + 135.99 - 100.48 - 1.75)
+
+
+@pytest.mark.parametrize(("words", "frame_type"), [("OBJECT,FLUX", "science"), ("SKY", "sky"), ("FLAT,LAMP", "lamp")])
+def test_frame_type(describe, words, frame_type):
+    assert describe(ESO_DPR_TYPE=words).frame_type == frame_type
 
 
 @pytest.mark.parametrize("cards", [{"DATE-OBS": "soon"}, {"ESO_INS4_DROT2_DEC": None}, {"ESO_INS4_DROT2_DEC": 1e9}])

@@ -95,7 +95,7 @@ def test_the_sky_coordinates_have_the_scale_and_the_derotation_angle(resample):
     wcs = WCS({key: value for key, (value, _) in square.cards.items() if key.startswith(("CD", "CR", "CT", "CU"))})
     half = square.flux.shape[1] // 2
     centre, above = wcs.pixel_to_world(half, half), wcs.pixel_to_world(half, half + 10)
-    assert centre.dec.deg == pytest.approx(4.2518194)
+    assert centre.dec.deg == pytest.approx(4.2518194 - 19.72 * 20.04 / 3600, abs=0.003)  # less the precession
     assert centre.separation(above).arcsec == pytest.approx(0.0746)
     assert centre.position_angle(above).deg == pytest.approx(square.cards["DEROT ANGLE"][0] % 360, abs=1e-3)
 

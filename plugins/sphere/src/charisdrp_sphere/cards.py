@@ -3,6 +3,7 @@
 import math
 from datetime import UTC, datetime
 
+import erfa
 from astropy.io import fits
 
 from charisdrp import Cards, Frame, Pointing, Site, header_number, local_angles, pointing_cards, time_cards
@@ -36,19 +37,18 @@ def start_mjd(header: fits.Header) -> float | None:
 
 
 def pointing(header: fits.Header) -> Pointing | None:
-    """What the derotator followed, else RA and DEC."""
-    ra, dec = header_number(header, "ESO INS4 DROT2 RA"), header_number(header, "ESO INS4 DROT2 DEC")
-    if ra is not None and dec is not None:
-        ra, dec = 15 * _unpack(ra), _unpack(dec)
-    else:
-        ra, dec = header_number(header, "RA"), header_number(header, "DEC")
+    """From RA and DEC, else from the apparent place that the derotator followed."""
+    ra, dec = header_number(header, "RA"), header_number(header, "DEC")
+    if ra is None or dec is None:
+        ra, dec = _derotator_j2000_deg(header)
     if ra is None or dec is None or not 0 <= ra <= 360 or abs(dec) > 90:
         return None
     return Pointing(ra_deg=ra % 360, dec_deg=dec)
 
 
-def tracks_pupil(header: fits.Header) -> bool:
-    return text(header, "ESO INS4 DROT2 MODE") == "ELEV"
+def derotator_mode(header: fits.Header) -> str:
+    """ELEV holds the pupil, SKY the field, and STAT stands still."""
+    return text(header, "ESO INS4 DROT2 MODE")
 
 
 def exposure_cards(frame: Frame, dits: range, stored: int) -> Cards:
@@ -70,21 +70,26 @@ def exposure_cards(frame: Frame, dits: range, stored: int) -> Cards:
         return {**cards, "PARANG": (UNAVAILABLE, "Parallactic angle")}
     start, middle, end = (local_angles(PARANAL, target, mjd) for mjd in times)
     lag_deg, offset_deg = _derotator_lag_deg(header, times[0]), _pupil_offset_deg(header)
-    parallactic_deg = (middle.parallactic_deg + lag_deg) % 360
+    # The angle passes 0 on the meridian south of the zenith, and 180 north of it. No sequence may jump there.
+    lowest_deg = -180 if target.dec_deg < PARANAL.latitude_deg else 0
+    start_deg, middle_deg, end_deg = (
+        (angles.parallactic_deg - lowest_deg) % 360 + lowest_deg + lag_deg for angles in (start, middle, end)
+    )
+    turn_deg = 0 if derotator_mode(header) == "SKY" else middle_deg
     return {
         **cards,
         "MJD START": (times[0], "At the start of the first frame"),
         "MJD END": (times[2], "At the end of the last frame"),
         "ALTITUDE": (middle.altitude_deg, "[deg] At mid-exposure"),
         "AZIMUTH": (middle.azimuth_deg, "[deg] From north through east"),
-        "PARANG": (parallactic_deg, "[deg] Parallactic angle at mid-exposure"),
-        "PARANG START": ((start.parallactic_deg + lag_deg) % 360, "[deg]"),
-        "PARANG END": ((end.parallactic_deg + lag_deg) % 360, "[deg]"),
+        "PARANG": (middle_deg, "[deg] Parallactic angle at mid-exposure"),
+        "PARANG START": (start_deg, "[deg]"),
+        "PARANG END": (end_deg, "[deg]"),
         "DROT LAG": (lag_deg, "[deg] Derotator's error, added to PARANG"),
         "PUPIL OFFSET": (UNAVAILABLE if offset_deg is None else offset_deg, "[deg] With that of the IFS"),
         DEROTATION: (
-            UNAVAILABLE if offset_deg is None else parallactic_deg + offset_deg + TRUE_NORTH_DEG,
-            "[deg] PARANG + PUPIL OFFSET + true north",
+            UNAVAILABLE if offset_deg is None else turn_deg + offset_deg + TRUE_NORTH_DEG,
+            "[deg] Position angle of +y",
         ),
     }
 
@@ -114,6 +119,17 @@ def _stamp_mjd(header: fits.Header, keyword: str) -> float | None:
     return UNIX_EPOCH_MJD + moment.timestamp() / SECONDS_PER_DAY if "T" in stamp else None
 
 
+def _derotator_j2000_deg(header: fits.Header) -> tuple[float, float] | tuple[None, None]:
+    ra, dec = (header_number(header, f"ESO INS4 DROT2 {axis}") for axis in ("RA", "DEC"))
+    mjd = start_mjd(header)
+    if ra is None or dec is None or mjd is None or not 0 <= _unpack(ra) <= 24 or abs(_unpack(dec)) > 90:
+        return None, None
+    # The card counts from the equinox of the date, and ERFA from the celestial intermediate origin.
+    intermediate_ra = math.radians(15 * _unpack(ra)) + erfa.eo06a(erfa.DJM0, mjd)
+    j2000_ra, j2000_dec, _ = erfa.atic13(intermediate_ra, math.radians(_unpack(dec)), erfa.DJM0, mjd)
+    return math.degrees(j2000_ra), math.degrees(j2000_dec)
+
+
 def _unpack(packed: float) -> float:
     """From ESO's DDMMSS.S. The sign belongs to the whole: -3000.0 is half a degree south."""
     minutes, seconds = divmod(abs(packed), 100)
@@ -126,17 +142,15 @@ def _derotator_lag_deg(header: fits.Header, mjd: float) -> float:
     # BEGIN was renamed in June 2021.
     angles_deg = (header_number(header, f"ESO INS4 DROT2 {word}") for word in ("BEGIN", "START"))
     derotator_deg = next((angle for angle in angles_deg if angle is not None), None)
-    if mjd > DEROTATOR_MENDED_MJD or not tracks_pupil(header) or altitude_deg is None or derotator_deg is None:
+    if mjd > DEROTATOR_MENDED_MJD or derotator_mode(header) != "ELEV" or altitude_deg is None or derotator_deg is None:
         return 0.0
     return (altitude_deg - 2 * derotator_deg + 90) % 180 - 90
 
 
 def _pupil_offset_deg(header: fits.Header) -> float | None:
-    position_deg = header_number(header, "ESO INS4 DROT2 POSANG")
     by_mode = {
-        "ELEV": PUPIL_OFFSET_DEG,
-        "STAT": IFS_OFFSET_DEG,
-        "SKY": None if position_deg is None else IFS_OFFSET_DEG + position_deg,
+        "ELEV": PUPIL_OFFSET_DEG + IFS_OFFSET_DEG,
+        "STAT": 2 * IFS_OFFSET_DEG,
+        "SKY": header_number(header, "ESO INS4 DROT2 POSANG"),
     }
-    offset_deg = by_mode.get(text(header, "ESO INS4 DROT2 MODE"))
-    return None if offset_deg is None else offset_deg + IFS_OFFSET_DEG
+    return by_mode.get(derotator_mode(header))

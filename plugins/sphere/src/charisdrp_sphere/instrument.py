@@ -52,6 +52,7 @@ class Sphere(Instrument):
             kind=kind,
             mjd=start_mjd(header),
             laser_wavelengths_nm=mode.laser_wavelengths_nm if mode and kind == "flat" else (),
+            frame_type=_frame_type(header),
         )
 
     def read(self, frame: Frame) -> Reads:
@@ -72,8 +73,17 @@ class Sphere(Instrument):
         return None if not setup or (kind == "dark" and not setup.endswith("H")) else self.modes["YH"]
 
 
+def _type_words(header: fits.Header) -> set[str]:
+    return {word.strip() for word in text(header, "ESO DPR TYPE").split(",")}
+
+
+def _frame_type(header: fits.Header) -> Literal["science", "sky", "lamp"]:
+    words = _type_words(header)
+    return "lamp" if "LAMP" in words else "sky" if "SKY" in words else "science"
+
+
 def _kind(header: fits.Header) -> Literal["science", "flat", "dark"]:
-    words = {word.strip() for word in text(header, "ESO DPR TYPE").split(",")}
+    words = _type_words(header)
     if words & {"DARK", "BACKGROUND", "SKY"}:
         return "dark"
     return "flat" if "WAVE" in words else "science"

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from charisdrp import Cards, Cube, Frame, InputError, Primitive, Reference, sky_wcs_cards
 
-from .cards import DEROTATION, pointing, tracks_pupil
+from .cards import DEROTATION, derotator_mode, pointing
 from .hexagons import PIXEL_ARCSEC, PIXEL_PITCHES, HexagonalGrid, overlaps
 
 MIN_SHARE = 1e-9  # below it, an overlap is rounding error
@@ -84,7 +84,7 @@ def _scale_cards(cube: Cube, frame: Frame, side: int) -> Cards:
         "PIXPITCH": (PIXEL_PITCHES, "The same in lenslet pitches"),
     }
     target, derotation_deg = pointing(frame.header), cube.cards.get(DEROTATION, (None,))[0]
-    # Only in pupil tracking is that angle known to be the position angle of +y.
-    if target is None or not isinstance(derotation_deg, float) or not tracks_pupil(frame.header):
+    # With the derotator at rest, that angle is not known to be the position angle of +y.
+    if target is None or not isinstance(derotation_deg, float) or derotator_mode(frame.header) == "STAT":
         return cards
     return {**cards, **sky_wcs_cards(target, (side, side), PIXEL_ARCSEC, -derotation_deg)}
