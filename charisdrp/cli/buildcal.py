@@ -1,6 +1,5 @@
 """`buildcal`, the command of charis-dep."""
 
-import json
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,14 +30,10 @@ def command(
     output: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
 ) -> None:
     """Make a night's calibration with the recipe `calibrate`, replacing an earlier one."""
-    from ..compat.files import calibration_side_files
+    from ..compat.files import write_calibration_folder
     from ..compat.questions import Answers, complete_answers, find_mode
-    from ..engine.destination import Destination
     from ..engine.frames import describe, expand_inputs
-    from ..engine.loading import load_recipe
-    from ..engine.pipeline import Pipeline
     from ..engine.registry import Registry
-    from ..products.calibration import Calibration
 
     registry = Registry.load(())
     flat, *darks = (describe(item, registry) for item in expand_inputs([flat_file, *(dark_files or ())]))
@@ -56,15 +51,10 @@ def command(
         raise InputError(flat.path, f"its header names no mode; give --mode {'|'.join(flat.instrument.modes)}")
 
     frames = [replace(flat, kind="flat", mode=answers.mode or flat.mode), *darks]
-    recipe = load_recipe("calibrate", registry, {"fit_alignment.wavelengths_nm": answers.wavelength_nm})
-    pipeline = Pipeline(recipe, registry, reference=reference, threads=answers.threads)
-    destination = Destination(output, overwrite=True)
-    destination.protect(frame.path for frame in frames)
-    destination.check(pipeline.foreseen_names(flat), flat.path)
-    outputs = pipeline.run(frames).outputs
-    calibration = next(product for product in outputs.values() if isinstance(product, Calibration))
-    provenance = json.dumps(pipeline.provenance(frames))
-    for path in destination.write(outputs | calibration_side_files(calibration), provenance, flat.path):
+    paths, _ = write_calibration_folder(
+        frames, output, wavelengths_nm=answers.wavelength_nm, reference=reference, threads=answers.threads, cards={}
+    )
+    for path in paths:
         say(path)
 
 

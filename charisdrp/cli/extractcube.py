@@ -24,7 +24,7 @@ def command(
     output: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
 ) -> None:
     """Extract a cube from each file, replacing earlier ones. `charisdrp convert` shows the recipe that is run."""
-    from ..compat.files import raw_files
+    from ..compat.files import instrument_of, raw_files
     from ..compat.settings import read_settings
     from ..compat.translation import remarks, to_recipe
     from ..engine.batch import Batch, Options
@@ -34,15 +34,17 @@ def command(
     settings, registry = read_settings(config), Registry.load(())
     if not (calibration or settings.calibdir):
         raise InputError(config, "names no calibdir in [Calib]; give the folder in which buildcal ran")
-    for remark in remarks(settings):
+    paths = raw_files(files, output)
+    instrument = instrument_of(paths)
+    for remark in remarks(settings, instrument):
         log.warning("%s: %s", config, remark)
-    recipe = to_recipe(settings)
+    recipe = to_recipe(settings, instrument)
     if settings.verbose:
         print(load_recipe(recipe, registry).to_yaml(defaults=True), end="", file=sys.stderr)
     options = Options(
         calibration=calibration, reference=reference, output=output, overwrite=True, threads=settings.threads
     )
-    run_batch(Batch(recipe, raw_files(files, output), registry, options))
+    run_batch(Batch(recipe, paths, registry, options))
 
 
 def invoke(arguments: Sequence[object]) -> int:

@@ -3,28 +3,79 @@
 import logging
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
+from astropy.io import fits
+
+from ..api import describe, run
 from ..engine.frames import expand_inputs, is_product, path_of
-from ..errors import InputError
-from ..products.calibration import Calibration
-from ..products.frame import FITS_ENDING
+from ..engine.registry import Registry
+from ..engine.selection import Selector
+from ..errors import CharisdrpError, InputError
+from ..files.atomic import atomic_write
+from ..files.cards import Cards
+from ..native.arrays import Float32
+from ..products.calibration_file import FILE_NAME
+from ..products.frame import FITS_ENDING, Frame
+from ..products.instrument import Instrument
 from ..products.legacy_calibration import PARAMETERS_FILE
-from ..products.output import ImageFile, Output
+from ..products.output import ImageFile
 from ..products.raw_file import read_primary_header
 
+BACKGROUND_FILE = "background.fits"
 PRODUCT_SUFFIXES = ("cube", "ramp", "residuals")
 
 log = logging.getLogger(__name__)
 
 
-def calibration_side_files(calibration: Calibration) -> dict[str, Output]:
-    """The small files of charis-dep's calibration folder, by name; `background_file` can point at the second."""
-    files: dict[str, Output] = {PARAMETERS_FILE: ImageFile(suffix="", images={}, cards=calibration.cards)}
-    if background := calibration.background:
-        images = {"RATE": background.rate, "IVAR": background.ivar}
-        files["background.fits"] = ImageFile(suffix="", images=images, cards=calibration.cards)
-    return files
+def calibration_recipe(flat: Frame) -> str:
+    """`calibrate`, unless the flat is from another instrument, and that has a recipe for it."""
+    if "CHARIS" in (flat.instrument.name, *flat.instrument.aliases):
+        return "calibrate"
+    selector = Selector(Registry.load(()))
+    return str(selector.choose(flat).path) if selector.selects(flat) else "calibrate"
+
+
+def write_calibration_folder(
+    frames: Sequence[Frame],
+    folder: Path,
+    *,
+    wavelengths_nm: Sequence[float] | float | None,
+    reference: Path | None,
+    threads: int | None,
+    cards: Cards,
+) -> tuple[list[Path], Cards]:
+    """Calibrate from a flat and its darks, and add the small files of charis-dep's folder, with these further `cards`.
+
+    Returns the paths and all cards. `background_file` can point at the `background.fits`.
+    """
+    folder = folder.expanduser()
+    side_paths = {os.path.realpath(folder / name) for name in (PARAMETERS_FILE, BACKGROUND_FILE)}
+    for frame in frames:
+        if os.path.realpath(frame.path) in side_paths:
+            raise InputError(frame.path, "is an input, and a file of the calibration would replace it")
+    results = run(
+        calibration_recipe(frames[0]),
+        frames,
+        reference=reference,
+        output=folder,
+        settings={"fit_alignment.wavelengths_nm": wavelengths_nm},
+        overwrite=True,
+        threads=threads,
+    )
+    cards, background = {**cards, **results.calibration.cards}, results.calibration.background
+    images: dict[Path, dict[str, Float32]] = {folder / PARAMETERS_FILE: {}}
+    if background:
+        images[folder / BACKGROUND_FILE] = {"RATE": background.rate, "IVAR": background.ivar}
+    for path, content in images.items():
+        with atomic_write(path) as temporary:
+            ImageFile(suffix="", images=content, cards=cards).write(temporary, stored_provenance(folder / FILE_NAME))
+    return [*results.paths, *images], cards
+
+
+def stored_provenance(product: Path) -> str:
+    return str(fits.getdata(product, "PROVENANCE").tobytes(), "utf-8")
 
 
 def raw_files(patterns: Sequence[str], output: Path) -> list[Path]:
@@ -38,6 +89,14 @@ def raw_files(patterns: Sequence[str], output: Path) -> list[Path]:
     if len(raw) < len(paths):
         log.warning("%d of the files are products of the others, and are not taken as input", len(paths) - len(raw))
     return raw
+
+
+def instrument_of(paths: Sequence[Path]) -> Instrument | None:
+    """Of the first file that can be read; the run names the others."""
+    for path in paths:
+        with suppress(CharisdrpError):
+            return describe(path).instrument
+    return None
 
 
 def _is_raw(path: Path) -> bool:

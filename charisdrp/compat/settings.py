@@ -13,16 +13,18 @@ from ..native.resources import available_cores
 from .ini import DEFAULT_SECTION, Entry, read_ini
 
 SECTIONS = {
-    "Ramp": ["read_0", "read_f", "gain", "noisefac", "saveramp"],
+    "Ramp": ["read_0", "read_f", "gain", "noisefac", "saveramp", "biassub", "phnoise"],
     "Calib": [
         "calibdir", "bgsub", "background_file", "mask", "fixbadpixels", "flatfield", "fitshift", "fitshift_nchunks",
     ],
     "Extract": [
         "R", "method", "refine", "crosstalkscale", "dcxtalkcorrection", "linearwavelength", "suppressrn", "minpct",
         "fitbkgnd", "smoothandmask", "saveresid", "maxcpus", "individual_dits", "preprocessing_only", "verbose",
+        "nonlinear_threshold",
     ],
 }  # fmt: skip
 HOMES = {key.lower(): (section, key) for section, keys in SECTIONS.items() for key in keys}
+HOMES["crosstalk_scale"] = HOMES["crosstalkscale"]  # as the samples of 2019 and 2020 spell it
 
 Method = Annotated[Literal["lstsq", "optext", "apphot3", "apphot5"], BeforeValidator(lambda name: str(name).lower())]
 
@@ -37,6 +39,8 @@ class Settings(BaseModel):
     gain: float | None = Field(None, ge=1e-3, le=1e6)
     noisefac: float = Field(0.0, ge=0, lt=1)
     saveramp: bool = False
+    biassub: Annotated[Literal["all", "top", "bottom"], BeforeValidator(str.lower)] | None = "all"
+    phnoise: float | None = Field(None, ge=0)
 
     calibdir: Path | None = None
     bgsub: bool = False
@@ -62,6 +66,7 @@ class Settings(BaseModel):
     individual_dits: bool = False
     preprocessing_only: bool = False
     verbose: bool = False
+    nonlinear_threshold: float | None = Field(40_000, gt=0)
 
     @field_validator("read_f")
     @classmethod
@@ -86,12 +91,20 @@ class Settings(BaseModel):
         return min(self.maxcpus, cores) if self.maxcpus > 0 else max(cores + self.maxcpus, 1)
 
 
+class Arguments(Settings):
+    """With what only `getcube` can be told."""
+
+    dit: int | None = Field(None, ge=0)
+    bg_scaling_without_mask: bool = False
+    resample: bool = True
+
+
 def read_settings(path: Path) -> Settings:
     """Raises `RecipeError` with the line and the key of every fault."""
     entries = read_ini(path)
     if not entries:
         raise RecipeError(f"{path}: holds no settings")
-    problems = [problem for entry in entries if (problem := _misplacement(entry))]
+    problems = [problem for entry in entries if (problem := _misplacement(entry))] + _second_spellings(entries)
     try:
         settings = validate(Settings, Node(_nodes(entries), str(path)))
     except RecipeError as error:
@@ -111,6 +124,16 @@ def _misplacement(entry: Entry) -> str | None:
     if entry.section.lower() not in (section.lower(), DEFAULT_SECTION):
         return f"{entry.place}: {key} belongs in [{section}], not in [{entry.section}]"
     return None
+
+
+def _second_spellings(entries: Iterable[Entry]) -> list[str]:
+    firsts: dict[object, Entry] = {}
+    return [
+        f"{entry.place}: {entry.key} is another spelling of {first.key}, at {first.place}; keep one"
+        for entry in entries
+        if (home := HOMES.get(entry.key.lower()))
+        and (first := firsts.setdefault((entry.section.lower(), home), entry)) is not entry
+    ]
 
 
 def _nodes(entries: Iterable[Entry]) -> dict[str, Node]:

@@ -1,8 +1,10 @@
 """The recipe that does what the settings of an `.ini` file ask for."""
 
+from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
 
-from .settings import Settings
+from ..products.instrument import Instrument
+from .settings import Arguments, Settings
 
 Steps: TypeAlias = dict[str, dict[str, Any]]
 """Parameters by the name of the step, in order."""
@@ -16,14 +18,14 @@ CUBE_KEYS = [
 ]  # fmt: skip
 
 
-def to_recipe(settings: Settings) -> dict[str, Any]:
+def to_recipe(settings: Settings, instrument: Instrument | None = None) -> dict[str, Any]:
     """What a recipe file would hold. `maxcpus` and `verbose` belong to the command, and are not in it."""
-    steps = _ramp_steps(settings) | ({} if settings.preprocessing_only else _cube_steps(settings))
+    steps = _adapted(settings, instrument)[0]
     return {"calibration": settings.calibdir, "steps": [{name: parameters} for name, parameters in steps.items()]}
 
 
-def remarks(settings: Settings) -> list[str]:
-    """One line for each key that the file sets and that the recipe does not follow to the letter."""
+def remarks(settings: Settings, instrument: Instrument | None = None, keys: Collection[str] | None = None) -> list[str]:
+    """One line for each of `keys` that the recipe does not follow to the letter; by default, of those that are set."""
     by_rows = settings.method != "lstsq"
     reasons = {
         "saveramp": settings.preprocessing_only and not settings.saveramp and "is overruled by preprocessing_only",
@@ -47,10 +49,22 @@ def remarks(settings: Settings) -> list[str]:
         and f"has no effect with {settings.method} while suppressrn is False",
         "saveresid": settings.saveresid and by_rows and f"has no effect with {settings.method}, which fits no model",
         "individual_dits": settings.individual_dits and "has no effect: a file of reads is one exposure",
+        "dit": "has no effect: a file of reads is one exposure",
+        "bg_scaling_without_mask": "has no effect: the background is not scaled",
+        "nonlinear_threshold": "has no effect: a ramp finds its saturated reads by itself",
+        "biassub": settings.biassub != "all" and "has no effect: the reference pixels of both ends are always used",
+        "phnoise": settings.phnoise is not None and "has no effect: gain sets the photon noise, and noisefac adds more",
+        **_adapted(settings, instrument)[1],
     }
     if settings.preprocessing_only:
         reasons |= dict.fromkeys(CUBE_KEYS, "has no effect while preprocessing_only is True")
-    return [f"{key} {reason}" for key, reason in reasons.items() if reason and key in settings.model_fields_set]
+    keys = settings.model_fields_set if keys is None else keys
+    return [f"{key} {reason}" for key, reason in reasons.items() if reason and key in keys]
+
+
+def _adapted(settings: Settings, instrument: Instrument | None) -> tuple[Steps, Mapping[str, str]]:
+    steps = _ramp_steps(settings) | ({} if settings.preprocessing_only else _cube_steps(settings))
+    return instrument.adapt_old_settings(steps, dict(Arguments()) | dict(settings)) if instrument else (steps, {})
 
 
 def _ramp_steps(settings: Settings) -> Steps:

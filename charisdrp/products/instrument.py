@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -102,6 +102,27 @@ class Instrument(ABC):
     def calibration_cards(self, mode: Mode) -> Cards:
         """Cards that name the mode in a calibration and in the cubes made with it."""
         return {"CAL_BAND": (mode.optics, "Mode of the calibration frame")}
+
+    def adapt_old_settings(
+        self, steps: dict[str, dict[str, Any]], settings: Mapping[str, Any]
+    ) -> tuple[dict[str, dict[str, Any]], Mapping[str, str]]:
+        """For an instrument that charis-dep reduces otherwise than CHARIS: what `extractcube` and `getcube` run.
+
+        Parameters
+        ----------
+        steps : dict
+            The parameters of each step, in order, that do for CHARIS what `settings` ask for.
+        settings : Mapping
+            The value of each `.ini` key, and of `getcube`'s `dit`, `bg_scaling_without_mask` and `resample`.
+
+        Returns
+        -------
+        steps : dict
+            Those for this instrument.
+        remarks : Mapping
+            By key, where it differs from CHARIS: why the key has no effect, or "" if it has.
+        """
+        return steps, {}
 
     def clean_lenslet_flat(self, stored: Float32) -> Float32:
         """The stored lenslet flat, with 0 for every lenslet outside the field."""

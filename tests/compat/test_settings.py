@@ -23,6 +23,7 @@ CHANGED = {
     "fitshift": False, "fitshift_nchunks": 2, "R": 20, "method": "apphot5", "refine": False, "crosstalkscale": 0.8,
     "linearwavelength": True, "suppressrn": False, "minpct": 60, "fitbkgnd": False, "smoothandmask": False,
     "saveresid": True, "maxcpus": -1, "individual_dits": True, "preprocessing_only": True, "verbose": True,
+    "biassub": "top", "phnoise": 1.3, "nonlinear_threshold": 30000,
 }  # fmt: skip
 some_keys = st.sets(st.sampled_from(list(CHANGED))).map(lambda keys: {key: CHANGED[key] for key in sorted(keys)})
 
@@ -113,6 +114,7 @@ def test_a_bad_value_is_never_replaced_by_a_default(ini, key):
         ("[Calib]\ncalibdir: %(home)s", r"%\(home\)s names no key"),
         ("[Calib]\ncalibdir: %(calibdir)s%(calibdir)s", "passes the limit"),
         ("[Extract]\nsupressrn: True", ":2: unknown key 'supressrn'; did you mean 'suppressrn'"),
+        ("[Extract]\ncrosstalkscale: 1\ncrosstalk_scale: 0", ":3: crosstalk_scale is another spelling of"),
         ("[Extract]\nR: 1e6", ":2: R"),
         ("[Extract]\ndcxtalkcorrection: True", ":2: dcxtalkcorrection: is refused, as"),
     ],
@@ -120,6 +122,14 @@ def test_a_bad_value_is_never_replaced_by_a_default(ini, key):
 def test_fault_is_named_with_its_line(ini, text, message):
     with pytest.raises(CharisdrpError, match=message):
         read_settings(ini(text))
+
+
+def test_keys_of_earlier_and_later_releases_are_read(ini):
+    text = "[Ramp]\nbiassub : All\nphnoise : 5\n[Extract]\nmethod : optext\nrefine : True\ncrosstalk_scale : 0.8\n"
+    settings = read_settings(ini(text + "nonlinear_threshold : 35000"))
+    assert [remark.split()[0] for remark in remarks(settings)] == ["nonlinear_threshold", "phnoise"]
+    assert to_recipe(settings)["steps"][-3]["extract_optimal"]["crosstalk_scale"] == 0.8
+    assert read_settings(ini("[Ramp]\nbiassub : None\n[Extract]\nnonlinear_threshold : None")).biassub is None
 
 
 def test_paths_start_at_the_current_folder_or_at_home(ini, tmp_path, monkeypatch):

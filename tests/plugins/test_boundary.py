@@ -11,7 +11,7 @@ import charisdrp.testing
 from charisdrp.cli import invoke
 
 ROOT = Path(__file__).parents[2]
-PUBLIC = {"charisdrp", "charisdrp.testing"} | {
+PUBLIC = {"charisdrp", "charisdrp.compat", "charisdrp.testing"} | {
     f"{module.__name__}.{name}" for module in (charisdrp, charisdrp.testing) for name in module.__all__
 }
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from charisdrp import Cards, Flag, Primitive, Ramp, Reads, map_blocks
+from charisdrp import Cards, Flag, InputError, Primitive, Ramp, Reads, map_blocks
 
 from .cards import exposure_cards
 
@@ -65,9 +65,13 @@ class AverageDits(_Dits):
 class SplitDits(_Dits):
     """Reduce each finished frame of a file by itself, with its own time and angles; names end in `_DIT_000` on."""
 
+    only: int | None = Field(None, ge=0, description="The one frame to reduce, counted from 0; by default all")
+
     def run(self, reads: Reads) -> Iterator[Ramp]:
         count = len(reads.images)
-        for index in range(count):
+        if self.only is not None and self.only >= count:
+            raise InputError(reads.frame.path, f"holds {count} frames, so none has the number {self.only}")
+        for index in range(count) if self.only is None else [self.only]:
             dits = range(index, index + 1)
             alone = replace(reads, cards={**reads.cards, **exposure_cards(reads.frame, dits, count)})
             yield replace(self._average(alone, dits), tag=f"_DIT_{index:03d}")

@@ -1,9 +1,10 @@
 """The IFS of SPHERE: its modes, and what its raw headers say."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from astropy.io import fits
@@ -13,6 +14,7 @@ from charisdrp import Detector, Frame, InputError, Instrument, Mode, Reads, open
 
 from .cards import exposure_cards, pointing, start_mjd, text
 from .hexagons import HexagonalGrid
+from .old_settings import Steps, adapted_remarks, adapted_steps
 from .published import SOURCE
 
 log = logging.getLogger("charisdrp.sphere")
@@ -61,6 +63,9 @@ class Sphere(Instrument):
             log.warning("%s: the header lacks the time or the pointing, so the cube gets no PARANG", frame.path)
         count = len(reads.images)
         return replace(reads, cards={**exposure_cards(frame, range(count), count), **reads.cards})
+
+    def adapt_old_settings(self, steps: Steps, settings: Mapping[str, Any]) -> tuple[Steps, Mapping[str, str]]:
+        return adapted_steps(steps, settings), adapted_remarks(settings)
 
     def clean_lenslet_flat(self, stored: NDArray[np.float32]) -> NDArray[np.float32]:
         return stored * (stored != 1)
