@@ -14,6 +14,7 @@ import typer
 from pydantic import BaseModel
 
 import charisdrp
+import charisdrp.compat
 import charisdrp.testing
 from charisdrp import hookspecs
 from charisdrp.cli import build_app, buildcal, extractcube
@@ -54,7 +55,7 @@ def python_names():
     rows = re.findall(r"^\| `(\w+)` \| (.*?)(?:\. .*)? \|$", PAGE.read_text(), re.MULTILINE)
     internal = {name: re.findall(r"`(.*?)`", members) for name, members in rows}
     found = {}
-    for module in (charisdrp, charisdrp.testing):
+    for module in (charisdrp, charisdrp.compat, charisdrp.testing):
         found[module.__name__] = list(module.__all__)
         for name in module.__all__:
             item, subject = getattr(module, name), f"{module.__name__}.{name}"
