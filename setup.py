@@ -13,7 +13,6 @@ NATIVE = Path("charisdrp/native")
 # Cython's memoryview code is most of a kernel's compile time, so it is compiled once, into this module.
 SHARED_MODULE = "charisdrp.native._cython_runtime"
 COMPILE_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-Wno-psabi"]
-AVX2_FLAGS = ["-mavx2", "-mfma", "-mbmi", "-mbmi2", "-mlzcnt"]
 SANITIZER_FLAGS = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g"] if SANITIZE else []
 
 
@@ -44,7 +43,7 @@ baseline = [extension(".".join(path.with_suffix("").parts), path) for path in so
 extensions = translate([Extension(SHARED_MODULE, [], extra_compile_args=["-O2", "-g0"]), *baseline], "baseline")
 if platform.machine() == "x86_64":
     kernels = [path for path in sources if path.parent != NATIVE]
-    avx2 = [extension(f"charisdrp.native.avx2.{path.stem}", path, *AVX2_FLAGS) for path in kernels]
+    avx2 = [extension(f"charisdrp.native.avx2.{path.stem}", path, "-mavx2", "-mfma") for path in kernels]
     extensions += translate(avx2, "avx2")
 
 setup(

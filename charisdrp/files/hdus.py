@@ -6,7 +6,7 @@ import os
 import stat
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -60,6 +60,11 @@ class Hdu:
         """Whether it is a table that holds a compressed image."""
         return self.values.get("ZIMAGE") is True
 
+    @property
+    def is_unclosed(self) -> bool:
+        """Whether it is a compressed image with no heap: CFITSIO enters the heap's size only when it is done."""
+        return self.is_tiled and bool(self.image_axes) and not self.integer("PCOUNT", 0)
+
     @cached_property
     def image_axes(self) -> tuple[int, ...]:
         """Those of its image or cube, compressed or not; empty if it holds neither."""
@@ -71,8 +76,8 @@ class Hdu:
         axes = self.axes("Z") if self.is_tiled else () if is_table else self.axes()
         if len(axes) >= 2 and 0 not in axes:
             return axes
-        if self.is_tiled and self.size_bytes and math.prod(axes or [0]) < self.integer("NAXIS2"):
-            raise ValueError("its image has fewer pixels than tiles")
+        if self.is_tiled and self.size_bytes and "ZNAXIS2" in values:
+            raise ValueError("it has tiles, but no rows and columns")
         return ()
 
 
@@ -90,7 +95,7 @@ def image_shapes(path: Path) -> list[tuple[int, ...]]:
             for hdu in walk(path, stream):
                 shapes.append(hdu.image_axes)
                 stream.seek(hdu.end_bytes - 1)
-                if not stream.read(1) or is_unfinished(hdu, stream):
+                if not stream.read(1) or hdu.is_unclosed:
                     raise EOFError
         except EOFError:
             raise InputError(path, "is cut off") from None
@@ -114,15 +119,15 @@ def walk(path: Path, stream: BinaryIO) -> Iterator[Hdu]:
     raise InputError(path, f"has more HDUs than the limit of {2 * MAX_READS}")
 
 
-def is_unfinished(hdu: Hdu, stream: BinaryIO) -> bool:
-    """Whether it is a last compressed image that was never closed: CFITSIO enters the heap's size only then."""
-    if not (hdu.is_tiled and hdu.image_axes) or hdu.integer("PCOUNT", 0):
-        return False
-    stream.seek(hdu.end_bytes)
-    while block := stream.read(BLOCK_BYTES):
-        if block.startswith(b"XTENSION"):
-            return False
-    return True
+def has_stray_header(stream: BinaryIO, hdu: Hdu) -> bool:
+    """Whether an extension starts after `hdu`'s header other than at its end, which no mere cut explains."""
+    with suppress(EOFError):
+        start = stream.seek(hdu.offset_bytes)
+        while block := stream.read(BLOCK_BYTES):
+            if block.startswith(b"XTENSION") and (start != hdu.end_bytes or hdu.is_unclosed):
+                return True
+            start += BLOCK_BYTES
+    return False
 
 
 def open_regular(path: Path) -> BinaryIO:

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,7 +15,7 @@ import numpy as np
 from ..errors import InputError
 from ..native.threads import map_threads
 from . import tiles
-from .hdus import Hdu, is_unfinished, unzipped, walk
+from .hdus import Hdu, has_stray_header, unzipped, walk
 from .limits import MAX_IMAGE_SIDE_PX, MAX_READS
 from .stored_images import StoredImage, damaged_read
 
@@ -40,19 +41,21 @@ def find_images(
 
     What is gzipped, or compressed other than in Rice-coded rows, goes to a nameless file that is added to `opened`.
     """
-    search, is_cut_off = _Search(path, file, opened, check_axes), False
+    search, hdu, is_cut_off = _Search(path, file, opened, check_axes), None, False
     try:
         for hdu in walk(path, search.stream):
             search.add(hdu)
     except EOFError:
+        if hdu and hdu.is_tiled and has_stray_header(search.stream, hdu):
+            raise damaged_read(path, len(search.images), "it cannot be found whole, yet more HDUs follow") from None
         is_cut_off = True
     except ValueError as error:
         if not search.images:
             raise
         raise damaged_read(path, len(search.images), error) from error
-    holds = map_threads(lambda check: tiles.matches_datasum(*check[1]), search.datasums)
+    holds = map_threads(lambda check: check(), search.datasum_checks.values())
     has_false_datasums = 2 * sum(holds) < len(holds)
-    for (indices, _), sound in zip(search.datasums, holds, strict=True):
+    for indices, sound in zip(search.datasum_checks, holds, strict=True):
         for index in () if sound or has_false_datasums else indices:
             search.images[index] = replace(search.images[index], damage="its bytes do not add up to its DATASUM")
     return FoundImages(
@@ -79,8 +82,8 @@ class _Search:
     def __post_init__(self) -> None:
         self.images: list[StoredImage] = []
         self.header_texts: list[str] = []
-        self.datasums: list[tuple[range, tuple[int, int, int, int]]] = []
-        """Images, and the arguments of `matches_datasum` for their HDU."""
+        self.datasum_checks: dict[range, Callable[[], bool]] = {}
+        """By the indices of an HDU's images."""
         self.stream = unzipped(self.file)
         self._unpacked: BinaryIO | None = None
 
@@ -120,7 +123,7 @@ class _Search:
     def _add_tiled(self, hdu: Hdu) -> None:
         first, shape = len(self.images), (hdu.image_axes[-2], hdu.image_axes[-1])
         file, offset_bytes = self._place(hdu.offset_bytes, hdu.size_bytes)
-        if is_unfinished(hdu, self.stream):
+        if hdu.is_unclosed:
             raise EOFError
         spans = tiles.tile_spans(hdu, os.pread(file.fileno(), tiles.table_bytes(hdu), offset_bytes))
         if tiles.has_rice_rows(hdu, spans):
@@ -132,8 +135,8 @@ class _Search:
                 unpacked, start = self._spill(plane.tobytes())
                 self._keep(hdu, StoredImage(file=unpacked, offset_bytes=start, dtype=pixels.dtype, shape=shape))
         if datasum := tiles.stated_datasum(hdu):
-            check = (file.fileno(), offset_bytes, hdu.size_bytes, datasum)
-            self.datasums.append((range(first, len(self.images)), check))
+            check = partial(tiles.matches_datasum, file.fileno(), offset_bytes, hdu.size_bytes, datasum)
+            self.datasum_checks[range(first, len(self.images))] = check
 
     def _keep(self, hdu: Hdu, image: StoredImage) -> None:
         self.images.append(image)

@@ -4,176 +4,238 @@ A tile is its first pixel, and then blocks of 32 differences from the pixel befo
 with a selector of 4 bits: 0 if all differences are 0, 15 if they follow as they are, and else 1 + `split`. Then each
 is coded as `difference >> split` zeros, a one, and its lowest `split` bits.
 
-Finding where a code ends is serial, so four tiles are taken in turns to keep the CPU busy, and all arithmetic is left
-to a pass over vectors. */
+A code's start is known only once the code before is decoded, so each lane of a vector follows a tile of its own. Four
+codes nearly always fit 57 bits; a lane in which they do not is done again by `take_codes`, which knows the whole format.
+*/
 #pragma once
 #include <stdint.h>
 #include <string.h>
-#ifdef __LZCNT__
-#include <immintrin.h>
-#endif
 
 #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
 #error "charisdrp needs a little-endian CPU"
 #endif
 
-enum {
-    RICE_LANES = 4,
-    RICE_BLOCK = 32,
-    RICE_SLACK_BYTES = 128, /* that must be readable after a tile: a block can take 65 bytes before it is checked */
-};
-enum { RICE_SOUND, RICE_TOO_SHORT, RICE_TOO_LONG, RICE_INVALID };
-enum { ALL_ZERO = 0, VERBATIM = 15 };
-
-typedef uint16_t words8 __attribute__((vector_size(16)));
-typedef uint8_t bytes16 __attribute__((vector_size(16)));
-#ifdef __clang__
-#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#ifdef __AVX2__
+#include <immintrin.h>
+#define VECTOR_BYTES 32
 #else
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (__typeof__(a)){__VA_ARGS__})
+#define VECTOR_BYTES 16
 #endif
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16")
 
-/* The codes of one block. `tails` are the 16 bits from each code's one onward. */
+enum {
+    RICE_LANES = VECTOR_BYTES / 2, /* two vectors of 32-bit lanes, so that one works while the other waits */
+    RICE_SLACK_BYTES = 128,        /* readable after a tile: a block can take 65 bytes before it is checked */
+    BLOCK_PIXELS = 32,
+    WINDOW_BITS = 57, /* of 8 bytes, from any bit of the first on */
+    FLOAT_BITS = 24,
+};
+enum { RICE_SOUND, RICE_TOO_SHORT, RICE_TOO_LONG, RICE_INVALID };
+enum { ALL_ZERO = 0, WIDEST = 14, VERBATIM = 15 };
+
+typedef uint32_t Words __attribute__((vector_size(VECTOR_BYTES)));
+typedef int32_t Ints __attribute__((vector_size(VECTOR_BYTES)));
+typedef float Floats __attribute__((vector_size(VECTOR_BYTES)));
+typedef uint16_t Pixels __attribute__((vector_size(VECTOR_BYTES)));
 typedef struct {
-    uint16_t zeros[RICE_BLOCK], tails[RICE_BLOCK];
-    unsigned selector;
-} Codes;
+    Words high, low;
+} Windows;
 
-/* At least 57 bits from `bit` on, followed by a one that marks their end. */
-INLINE uint64_t window_at(const uint8_t *data, size_t bit) {
+INLINE uint64_t window_at(const uint8_t *data, uint32_t bit) {
     uint64_t word;
     memcpy(&word, data + bit / 8, sizeof word);
-    return (__builtin_bswap64(word) | 1) << bit % 8;
+    return __builtin_bswap64(word) << bit % 8;
 }
 
-INLINE uint64_t leading_zeros(uint64_t window) {
-#ifdef __LZCNT__
-    return _lzcnt_u64(window);
+/* What differs between CPUs. A shift by 32 or more may give anything: such a lane is done again. */
+#ifdef __AVX2__
+INLINE Windows shifted(Windows windows, Words count) {
+    __m256i high = (__m256i)windows.high, low = (__m256i)windows.low;
+    return (Windows){(Words)(_mm256_sllv_epi32(high, (__m256i)count) | _mm256_srlv_epi32(low, (__m256i)(32 - count))),
+                     (Words)_mm256_sllv_epi32(low, (__m256i)count)};
+}
+
+/* Gather instructions are slower than this on most CPUs. */
+INLINE __m256 four_words(const uint8_t *data, const volatile uint32_t *bytes) {
+    __m256i words[4], order = _mm256_set_epi64x(0x08090a0b0c0d0e0f, 0x0001020304050607, 0x08090a0b0c0d0e0f, 0x0001020304050607);
+    UNROLLED for (int i = 0; i < 4; i++) {
+        int64_t word;
+        memcpy(&word, data + bytes[i % 2 + i / 2 * 4], sizeof word);
+        words[i] = _mm256_set1_epi64x(word);
+    }
+    __m256i first = _mm256_blend_epi32(words[0], words[1], 0x0c), second = _mm256_blend_epi32(words[2], words[3], 0xc0);
+    return (__m256)_mm256_shuffle_epi8(_mm256_blend_epi32(first, second, 0xf0), order);
+}
+
+INLINE Windows windows_at(const uint8_t *data, Words bits) {
+    volatile union {
+        Words all;
+        uint32_t each[8];
+    } bytes = {bits >> 3}; /* through memory, which is cheaper than taking the lanes out one by one */
+    __m256 first = four_words(data, bytes.each), second = four_words(data, bytes.each + 2);
+    Windows whole = {(Words)_mm256_shuffle_ps(first, second, 0xdd), (Words)_mm256_shuffle_ps(first, second, 0x88)};
+    return shifted(whole, bits & 7);
+}
+
+INLINE unsigned lanes_set(Ints mask) { return _mm256_movemask_ps((__m256)mask); }
+#define ZIP_LOW(a, b) (Pixels) _mm256_unpacklo_epi16((__m256i)a, (__m256i)b)
+#define ZIP_HIGH(a, b) (Pixels) _mm256_unpackhi_epi16((__m256i)a, (__m256i)b)
 #else
-    return __builtin_clzll(window | 1);
-#endif
+INLINE Windows shifted(Windows windows, Words count) {
+    return (Windows){windows.high << (count & 31) | windows.low >> (-count & 31), windows.low << (count & 31)};
 }
 
-/* Codes of any length. Returns the bit after them, or one past `end` if they do not fit. */
-static __attribute__((noinline, cold)) size_t take_codes(const uint8_t *data, size_t bit, size_t end, Codes *codes,
-                                                         int first, int count) {
+INLINE Windows windows_at(const uint8_t *data, Words bits) {
+    uint64_t a = window_at(data, bits[0]), b = window_at(data, bits[1]);
+    uint64_t c = window_at(data, bits[2]), d = window_at(data, bits[3]);
+    return (Windows){{a >> 32, b >> 32, c >> 32, d >> 32}, {a, b, c, d}};
+}
+
+INLINE unsigned lanes_set(Ints mask) {
+    mask &= (Ints){1, 2, 4, 8};
+    return mask[0] | mask[1] | mask[2] | mask[3];
+}
+#ifdef __clang__
+#define SHUFFLE __builtin_shufflevector
+#else
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (Pixels){__VA_ARGS__})
+#endif
+#define ZIP_LOW(a, b) SHUFFLE(a, b, 0, 8, 1, 9, 2, 10, 3, 11)
+#define ZIP_HIGH(a, b) SHUFFLE(a, b, 4, 12, 5, 13, 6, 14, 7, 15)
+#endif
+
+/* Where each tile stands. Tile `lane` is element `lane / 2` of vector `lane % 2`, and element `lane` of `Pixels`. */
+typedef struct {
+    Words bits[2], ends[2], selectors[2], folded[BLOCK_PIXELS][2];
+    int *faults;
+} Lanes;
+
+/* Codes of any kind and length, for one lane from `bit` on. Returns the bit after them, past the end if they overrun. */
+static uint32_t take_codes(const uint8_t *data, Lanes *lanes, int lane, uint32_t bit, int first, int count) {
+    uint32_t selector = lanes->selectors[lane % 2][lane / 2], end = lanes->ends[lane % 2][lane / 2];
     for (int i = first; i < first + count; i++) {
-        size_t start = bit, run;
-        do {
+        uint64_t value = 0;
+        if (selector == VERBATIM) {
+            value = window_at(data, bit) >> 48;
+            bit += 16;
+        } else if (selector != ALL_ZERO) {
+            uint32_t start = bit;
+            while (bit < end && !window_at(data, bit)) bit += WINDOW_BITS;
             if (bit >= end) return end + 1;
-            run = leading_zeros(window_at(data, bit));
-            bit += run < 48 ? run : 48;
-        } while (run >= 48);
-        if (bit - start > UINT16_MAX) return end + 1;
-        codes->zeros[i] = bit - start;
-        codes->tails[i] = window_at(data, bit) >> 48;
-        bit += codes->selector;
+            bit += __builtin_clzll(window_at(data, bit));
+            value = ((uint64_t)(bit - start) << (selector - 1)) + (window_at(data, bit + 1) >> 1 >> (64 - selector));
+            bit += selector;
+            if (value > UINT16_MAX) lanes->faults[lane] = RICE_INVALID;
+        }
+        lanes->folded[i][lane % 2][lane / 2] = value;
     }
     return bit;
 }
 
-/* Four codes, which nearly always fit one window. */
-INLINE size_t take_four(const uint8_t *data, size_t bit, const size_t *end, Codes *codes, unsigned selector, int first) {
-    uint64_t window = window_at(data, bit);
-    for (int i = first; i < first + 4; i++) {
-        uint64_t zeros = leading_zeros(window);
-        window <<= zeros & 63;
-        codes->zeros[i] = zeros;
-        codes->tails[i] = window >> 48;
-        window <<= selector;
+/* The next `count` codes of the `chosen` elements of a vector, one by one. */
+static __attribute__((noinline)) void take_singly(const uint8_t *data, Lanes *lanes, int half, unsigned chosen,
+                                                  int first, int count) {
+    for (; chosen; chosen &= chosen - 1) {
+        int element = __builtin_ctz(chosen);
+        lanes->bits[half][element] = take_codes(data, lanes, 2 * element + half, lanes->bits[half][element], first, count);
     }
-    if (__builtin_expect(!window, 0)) return take_codes(data, bit, *end, codes, first, 4);
-    return (bit & ~(size_t)7) + __builtin_ctzll(window);
 }
 
-/* A block of any kind and length. Differences that are not coded go into `zeros` whole, as if split at bit 0. */
-static size_t take_block(const uint8_t *data, size_t bit, size_t end, Codes *codes, int count) {
-    memset(codes->zeros, 0, sizeof codes->zeros);
-    memset(codes->tails, 0, sizeof codes->tails);
-    if (codes->selector == ALL_ZERO || codes->selector == VERBATIM) {
-        if (codes->selector == VERBATIM)
-            for (int i = 0; i < count; i++, bit += 16) codes->zeros[i] = window_at(data, bit) >> 48;
-        codes->selector = 1;
-        return bit;
+/* Four codes from each window, into `folded[:4][half]`. Returns the bits that they took. */
+INLINE Words take_four(Windows windows, Words selectors, Words (*folded)[2], int half) {
+    Words taken = {0};
+    UNROLLED for (int i = 0; i < 4; i++) {
+        /* As a float, a code has 150 less its zeros in the exponent, and then the bits that follow its one. */
+        Words code = (Words) __builtin_convertvector((Ints)(windows.high >> (32 - FLOAT_BITS)), Floats);
+        Words length = (selectors + 150) - (code >> 23);
+        folded[i][half] = ((code ^ 255 << 23) - ((255 - 150) << 23)) >> (FLOAT_BITS - selectors);
+        windows = shifted(windows, length);
+        taken += length;
     }
-    int i = 0;
-    for (; i + 4 <= count; i += 4) bit = take_four(data, bit, &end, codes, codes->selector, i);
-    return take_codes(data, bit, end, codes, i, count - i);
+    return taken;
 }
 
-/* Writes a block's pixels big-endian. `last` has the pixel before in each lane; `excess` gathers bits past the 16th. */
-INLINE void sum_block(const Codes *codes, words8 *last, words8 *excess, uint8_t *out) {
-    const words8 none = {0};
-    int split = codes->selector - 1;
-    words8 all_zeros = none, before = *last;
-    for (int i = 0; i < RICE_BLOCK; i += 8) {
-        words8 zeros, tails;
-        memcpy(&zeros, codes->zeros + i, sizeof zeros);
-        memcpy(&tails, codes->tails + i, sizeof tails);
-        all_zeros |= zeros;
-        words8 folded = zeros << split | (tails & 0x7fff) >> (15 - split);
-        words8 sums = folded >> 1 ^ -(folded & 1);
-        sums += SHUFFLE(none, sums, 7, 8, 9, 10, 11, 12, 13, 14);
-        sums += SHUFFLE(none, sums, 6, 7, 8, 9, 10, 11, 12, 13);
-        sums += SHUFFLE(none, sums, 4, 5, 6, 7, 8, 9, 10, 11);
-        sums += before;
-        before = SHUFFLE(sums, sums, 7, 7, 7, 7, 7, 7, 7, 7);
-        words8 swapped = sums << 8 | sums >> 8;
-        memcpy(out + 2 * i, &swapped, sizeof swapped);
+/* Fills `folded` with the next block of each tile. */
+INLINE void take_block(const uint8_t *data, Lanes *lanes, int count) {
+    Ints limits[2];
+    UNROLLED for (int half = 0; half < 2; half++) {
+        Words bits = lanes->bits[half], overrun = (Words)((Ints)bits > (Ints)lanes->ends[half]);
+        bits = (bits & ~overrun) | ((lanes->ends[half] + 1) & overrun); /* such a lane gets no further */
+        Ints selector = (Ints)(windows_at(data, bits).high >> 28);
+        lanes->bits[half] = bits + 4;
+        lanes->selectors[half] = (Words)selector;
+        /* No code is shorter than its selector, so four within this limit each fit a float, and give 16 bits at most. */
+        Ints limit = 3 * selector + FLOAT_BITS, wide = limit > WINDOW_BITS;
+        limits[half] = (limit & ~wide) | (WINDOW_BITS & wide) | (selector == ALL_ZERO) | (selector >= WIDEST);
     }
-    *last = before;
-    *excess |= all_zeros >> 1 >> (15 - split);
+    int first = 0;
+    Windows windows[2] = {windows_at(data, lanes->bits[0]), windows_at(data, lanes->bits[1])};
+    for (; first + 4 <= count; first += 4) {
+        UNROLLED for (int half = 0; half < 2; half++) {
+            Words taken = take_four(windows[half], lanes->selectors[half], lanes->folded + first, half);
+            Ints unfit = (Ints)taken > limits[half];
+            unsigned again = lanes_set(unfit);
+            if (__builtin_expect(!again, 1)) {
+                lanes->bits[half] += taken;
+            } else {
+                lanes->bits[half] += taken & ~(Words)unfit;
+                take_singly(data, lanes, half, again, first, 4);
+            }
+            windows[half] = windows_at(data, lanes->bits[half]); /* they arrive while the other half works */
+        }
+    }
+    for (int half = 0; half < 2 && first < count; half++)
+        take_singly(data, lanes, half, (1 << RICE_LANES / 2) - 1, first, count - first);
 }
 
-static int judge_tile(const uint8_t *data, size_t start, size_t bit, size_t end, words8 excess, const uint8_t *out) {
-    if (bit > end) return RICE_TOO_SHORT;
-    if (end - bit >= 8) return RICE_TOO_LONG;
-    int padding = bit % 8 ? data[bit / 8] & 0xff >> bit % 8 : 0;
-    int first_difference = memcmp(out, data + start, 2);
-    return padding || first_difference || memcmp(&excess, &(words8){0}, sizeof excess) ? RICE_INVALID : RICE_SOUND;
+/* Adds a block's differences to each tile's `last` pixel, and writes the first `count` sums big-endian. */
+INLINE void write_block(const Lanes *lanes, Pixels *last, uint8_t *const *outs, size_t column, size_t count) {
+    uint16_t sums[RICE_LANES][BLOCK_PIXELS]; /* whole cache lines go out: rows 4 KiB apart evict each other */
+    for (int first = 0; first < BLOCK_PIXELS; first += 8) {
+        Pixels rows[8], zipped[8];
+        UNROLLED for (int i = 0; i < 8; i++) {
+            Pixels folded = (Pixels)((lanes->folded[first + i][0] & 0xffff) | lanes->folded[first + i][1] << 16);
+            *last += folded >> 1 ^ -(folded & 1);
+            rows[i] = *last << 8 | *last >> 8;
+        }
+        UNROLLED for (int round = 0; round < 3; round++) { /* transposes each 8 x 8 */
+            UNROLLED for (int i = 0; i < 4; i++) {
+                zipped[2 * i] = ZIP_LOW(rows[i], rows[i + 4]);
+                zipped[2 * i + 1] = ZIP_HIGH(rows[i], rows[i + 4]);
+            }
+            UNROLLED for (int i = 0; i < 8; i++) rows[i] = zipped[i];
+        }
+        UNROLLED for (int lane = 0; lane < RICE_LANES; lane++)
+            memcpy(sums[lane] + first, (const uint8_t *)&rows[lane % 8] + lane / 8 * 16, 16);
+    }
+    for (int lane = 0; lane < RICE_LANES; lane++) memcpy(outs[lane] + 2 * column, sums[lane], 2 * count);
 }
 
 /* Decodes the bytes `starts[lane]` to `stops[lane]` of `data` into `pixels` big-endian values at `outs[lane]`, and says
-   in `faults[lane]` whether they can be believed. Lanes may repeat a tile. */
+   in `faults[lane]` whether they can be believed. Lanes may repeat a tile. `data` has less than 128 MiB. */
 static void decode_tiles(const uint8_t *data, const size_t *starts, const size_t *stops, uint8_t *const *outs,
                          size_t pixels, int *faults) {
-    size_t bits[RICE_LANES], ends[RICE_LANES];
-    words8 last[RICE_LANES], excess[RICE_LANES] = {{0}};
-    Codes codes[RICE_LANES];
+    Lanes lanes = {.faults = faults};
+    Pixels last = {0};
     for (int lane = 0; lane < RICE_LANES; lane++) {
-        bits[lane] = 8 * starts[lane] + 16;
-        ends[lane] = 8 * stops[lane];
-        last[lane] = (words8){0} + (uint16_t)(window_at(data, 8 * starts[lane]) >> 48);
+        lanes.bits[lane % 2][lane / 2] = 8 * starts[lane] + 16;
+        lanes.ends[lane % 2][lane / 2] = 8 * stops[lane];
+        last[lane] = window_at(data, 8 * starts[lane]) >> 48;
+        faults[lane] = RICE_SOUND;
     }
-    for (size_t done = 0; done < pixels; done += RICE_BLOCK) {
-        int count = pixels - done < RICE_BLOCK ? pixels - done : RICE_BLOCK, usual = count == RICE_BLOCK;
-        unsigned selectors[RICE_LANES];
-#pragma GCC unroll 4
-        for (int lane = 0; lane < RICE_LANES; lane++) {
-            if (bits[lane] > ends[lane]) bits[lane] = ends[lane] + 1; /* a lane that has overrun gets no further */
-            codes[lane].selector = selectors[lane] = window_at(data, bits[lane]) >> 60;
-            bits[lane] += 4;
-            usual &= selectors[lane] != ALL_ZERO && selectors[lane] != VERBATIM;
-        }
-        if (usual) {
-#pragma GCC unroll 8
-            for (int i = 0; i < RICE_BLOCK; i += 4)
-#pragma GCC unroll 4
-                for (int lane = 0; lane < RICE_LANES; lane++)
-                    bits[lane] = take_four(data, bits[lane], ends + lane, codes + lane, selectors[lane], i);
-        } else {
-#pragma GCC unroll 4
-            for (int lane = 0; lane < RICE_LANES; lane++)
-                bits[lane] = take_block(data, bits[lane], ends[lane], codes + lane, count);
-        }
-        for (int lane = 0; lane < RICE_LANES; lane++) {
-            uint8_t partial[2 * RICE_BLOCK], *out = outs[lane] + 2 * done;
-            sum_block(codes + lane, last + lane, excess + lane, count == RICE_BLOCK ? out : partial);
-            if (count < RICE_BLOCK) memcpy(out, partial, 2 * count);
-        }
+    for (size_t column = 0; column < pixels; column += BLOCK_PIXELS) {
+        size_t left = pixels - column;
+        take_block(data, &lanes, left < BLOCK_PIXELS ? left : BLOCK_PIXELS);
+        if (left >= BLOCK_PIXELS) write_block(&lanes, &last, outs, column, BLOCK_PIXELS);
+        else write_block(&lanes, &last, outs, column, left);
     }
-#pragma GCC unroll 4
-    for (int lane = 0; lane < RICE_LANES; lane++)
-        faults[lane] = judge_tile(data, starts[lane], bits[lane], ends[lane], excess[lane], outs[lane]);
+    for (int lane = 0; lane < RICE_LANES; lane++) {
+        uint32_t bit = lanes.bits[lane % 2][lane / 2], end = 8 * stops[lane];
+        if (bit > end) faults[lane] = RICE_TOO_SHORT;
+        else if (end - bit >= 8) faults[lane] = RICE_TOO_LONG;
+        /* The last byte is filled with zeros, and the first pixel does not differ from itself. */
+        else if ((bit < end && window_at(data, bit) >> (64 - (end - bit))) || memcmp(outs[lane], data + starts[lane], 2))
+            faults[lane] = RICE_INVALID;
+    }
 }

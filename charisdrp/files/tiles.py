@@ -44,22 +44,23 @@ def tile_spans(hdu: Hdu, table: bytes) -> NDArray[np.int64]:
     heap = hdu.integer("THEAP", len(table))
     if not len(table) <= heap <= hdu.size_bytes:
         raise ValueError(f"THEAP is {heap}")
-    rows, spans = np.frombuffer(table, np.uint8).reshape(tiles, row_bytes), np.zeros((tiles, 2), np.int64)
+    rows = np.frombuffer(table, np.uint8).reshape(tiles, row_bytes)
+    starts = stops = np.zeros(tiles, np.int64)
     for name, (place, code) in _columns(hdu).items():
         if code[0] not in "PQ" or name == "NULL_PIXEL_MASK":
             continue
-        descriptors = rows[:, place].copy().view(">i4" if code[0] == "P" else ">i8").astype(np.int64)
-        counts, starts = descriptors.clip(-1, hdu.size_bytes + 1).T
-        stops = heap + starts + counts * _ITEM_BYTES[code[1]]
+        descriptors = rows[:, place].view(">u4" if code[0] == "P" else ">u8").T.astype(np.uint64, order="C")
+        counts, offsets = np.minimum(descriptors, hdu.size_bytes + 1).view(np.int64)
         # A tile that the codec cannot take is kept in a second column instead.
-        here = (counts != 0) & (spans[:, 1] == 0)
-        _refuse(here & ((counts < 0) | (starts < 0) | (stops > hdu.size_bytes)), "lies outside the heap")
-        np.copyto(spans, np.stack([heap + starts, stops], axis=1), where=here[:, None])
-    _refuse(spans[:, 1] == 0, "is empty")
-    order = np.argsort(spans[:, 0], kind="stable")
-    if (overlaps := np.flatnonzero(spans[order[1:], 0] < spans[order[:-1], 1])).size:
+        here = (counts > 0) & (stops == 0)
+        starts = np.where(here, heap + offsets, starts)
+        stops = np.where(here, starts + counts * _ITEM_BYTES[code[1]], stops)
+    _refuse(stops > hdu.size_bytes, "lies outside the heap")
+    _refuse(stops == 0, "is empty")
+    order = np.argsort(starts, kind="stable")
+    if (overlaps := np.flatnonzero(starts[order[1:]] < stops[order[:-1]])).size:
         raise ValueError(f"tiles {order[overlaps[0]] + 1} and {order[overlaps[0] + 1] + 1} overlap")
-    return spans
+    return np.stack([starts, stops], axis=1)
 
 
 def has_rice_rows(hdu: Hdu, spans: NDArray[np.int64]) -> bool:

@@ -3,7 +3,9 @@
 import gzip
 import io
 import os
+import tempfile
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,10 +15,10 @@ from hypothesis import strategies as st
 
 from charisdrp import Frame, InputError
 from charisdrp.files import image_search
-from charisdrp.files.header_parsing import parse_header
+from charisdrp.files.hdus import read_primary_header
 from charisdrp.instruments import MINI
 from charisdrp.primitives.readout import FitOptimalRamp
-from charisdrp.products.raw_file import open_reads, read_primary_header
+from charisdrp.products.raw_file import open_reads
 
 INSTRUMENT = replace(MINI, detector=replace(MINI.detector, shape=(30, 48), channels=8))
 _random = np.random.default_rng(0)
@@ -52,11 +54,20 @@ def with_card(content, keyword, value):
 
 
 PLAIN = fits_bytes()
+TILED = fits_bytes(hdu=fits.CompImageHDU)
+LAST_TILED = TILED.rindex(b"XTENSION")
 FORMS = {
     "plain": lambda: PLAIN,
     "gzip": lambda: gzip.compress(PLAIN),
-    "tiles": lambda: fits_bytes(hdu=fits.CompImageHDU),
-    "gzipped tiles": lambda: gzip.compress(fits_bytes(hdu=fits.CompImageHDU)),
+    "tiles": lambda: TILED,
+    "gzipped tiles": lambda: gzip.compress(TILED),
+    "tiles of four rows": lambda: fits_bytes(hdu=partial(fits.CompImageHDU, tile_shape=(4, 48))),
+    "square tiles": lambda: fits_bytes(hdu=partial(fits.CompImageHDU, tile_shape=(16, 16))),
+    "gzip tiles": lambda: fits_bytes(hdu=partial(fits.CompImageHDU, compression_type="GZIP_2")),
+    "hcompress tiles": lambda: fits_bytes(hdu=partial(fits.CompImageHDU, compression_type="HCOMPRESS_1")),
+    "32-bit tiles": lambda: fits_bytes(COUNTS.astype("i4"), hdu=fits.CompImageHDU),
+    "some tiles": lambda: fits_bytes(COUNTS[[0, 2, 3]], extra=[fits.CompImageHDU(COUNTS[1])]),
+    "tiles with a reference channel": lambda: fits_bytes(np.pad(COUNTS, [(0, 0), (0, 0), (6, 0)]), fits.CompImageHDU),
     "signed tiles": lambda: fits_bytes(COUNTS.astype("i2"), hdu=fits.CompImageHDU),
     "float32": lambda: fits_bytes(COUNTS.astype("f4")),
     "float64": lambda: fits_bytes(COUNTS.astype("f8")),
@@ -110,8 +121,24 @@ def test_signed_reads_near_zero_and_blanks_are_kept(tmp_path):
         PLAIN[:-HDU_BYTES] + bytes(HDU_BYTES),
         gzip.compress(PLAIN)[:-500],
         gzip.compress(PLAIN[:-100]),
+        TILED[: LAST_TILED + 1000],
+        TILED[: LAST_TILED + 2900],
+        TILED[: LAST_TILED + 4000],
+        TILED[: LAST_TILED - 2880] + with_card(TILED[LAST_TILED - 2880 :], "PCOUNT", 0),
     ],
-    ids=["data", "no data", "header", "keyword", "zeros", "gzip", "before gzip"],
+    ids=[
+        "data",
+        "no data",
+        "header",
+        "keyword",
+        "zeros",
+        "gzip",
+        "before gzip",
+        "tile header",
+        "table",
+        "heap",
+        "unclosed heap",
+    ],
 )
 def test_an_aborted_ramp_keeps_its_whole_reads(tmp_path, caplog, content):
     reads = open_file(tmp_path / "a.fits", content)
@@ -136,7 +163,7 @@ REFUSED = {
     "BITPIX 12": lambda: with_card(PLAIN, "BITPIX", 12),
     "does not end within": lambda: b"SIMPLE" + b" " * 2**21,
     "damaged gzip": lambda: gzip.compress(PLAIN)[:-8] + bytes(8),
-    "cannot be decompressed": lambda: fits_bytes(hdu=fits.CompImageHDU).replace(b"RICE_1", b"GZIP_1"),
+    "cannot be decompressed": lambda: TILED.replace(b"RICE_1", b"GZIP_1"),
 }
 
 
@@ -161,8 +188,9 @@ def test_the_limit_on_reads_is_exact(tmp_path, monkeypatch, pack):
         open_file(tmp_path / "b.fits", pack(PLAIN))
 
 
-def test_a_file_that_shrinks_after_opening_is_named(tmp_path):
-    reads = open_file(tmp_path / "a.fits", PLAIN)
+@pytest.mark.parametrize("content", [PLAIN, TILED], ids=["plain", "tiles"])
+def test_a_file_that_shrinks_after_opening_is_named(tmp_path, content):
+    reads = open_file(tmp_path / "a.fits", content)
     os.truncate(tmp_path / "a.fits", 9000)
     with pytest.raises(InputError, match=r"a\.fits: cannot be read any more"):
         FitOptimalRamp().run(reads)
@@ -179,43 +207,15 @@ def test_damage_anywhere_gives_reads_or_a_refusal(tmp_path_factory, place, junk,
         assert {image.shape for image in reads.images} == {(30, 48)}
 
 
-@pytest.mark.parametrize(
-    ("card", "keyword", "value"),
-    [
-        ("RA      = 00:15:56.886 / unquoted", "RA", "00:15:56.886"),
-        ("mjd     = 5.765e4", "MJD", 57650.0),
-        ("OBJECT  = 'unclosed", "OBJECT", "unclosed"),
-        ("OBSERVER= 'O'Neil' / a lone quote", "OBSERVER", "O'Neil"),
-        ("AIRMASS =                  NaN", "AIRMASS", "NaN"),
-        ("AIRMASS =                1E999", "AIRMASS", "1E999"),
-        ("EXPTIME=12", "EXPTIME", 12),
-        ("DET.ID  = 3", "DET.ID", 3),
-        ("HIERARCH CHARIS.FILTER.NAME = Broadband", "CHARIS.FILTER.NAME", "Broadband"),
-        ("just some words", "COMMENT", ["just some words"]),
-    ],
-)
-def test_broken_cards_keep_their_meaning(card, keyword, value):
-    assert parse_header(card.ljust(80))[keyword] == value
+def test_rice_rows_need_no_temporary_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+    np.testing.assert_array_equal(list(open_file(tmp_path / "a.fits", TILED).images), COUNTS)
+    with pytest.raises(InputError, match="TMPDIR"):
+        open_file(tmp_path / "b.fits", gzip.compress(TILED))
 
 
-def test_long_strings_survive():
-    header = fits.Header({"NOTE": "it's long, " * 30 + "really"})
-    assert parse_header(header.tostring(endcard=False, padding=False))["NOTE"] == header["NOTE"]
-
-
-_pieces = ["KEY", "key", "A B", "HIERARCH ", "CONTINUE", "COMMENT", "END", "=", "= ", "     ", " ", "'", "''", "&", "/"]
-_pieces += ["1", "-.5", "e", "E", "D9", "T", "(1, 2)", "a.b: 3", "x" * 60, "?", "."]
-_starts = st.sampled_from(["", "KEY     = ", "KEY     = '", "CONTINUE  '", "HIERARCH A.B = "])
-_cards = st.builds(
-    lambda start, rest: (start + "".join(rest)).ljust(80)[:80], _starts, st.lists(st.sampled_from(_pieces))
-)
-
-
-@given(st.lists(_cards.filter(lambda card: not card.startswith("END     ")), max_size=12))
-def test_any_cards_can_be_read_and_written(cards):
-    header = parse_header("".join(cards))
-    values = list(header.values())
-    buffer = io.BytesIO()
-    fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(header=header)]).writeto(buffer, output_verify="exception")
-    assert len(values) <= 2 * len(cards)
-    assert len(fits.HDUList.fromstring(buffer.getvalue())) == 2
+def test_false_datasums_in_all_reads_raise_a_doubt(tmp_path):
+    content = TILED.replace(b"ZGCOUNT =                    1", b"DATASUM = '12345'             ")
+    reads = open_file(tmp_path / "a.fits", content)
+    np.testing.assert_array_equal(list(reads.images), COUNTS)
+    assert "DATASUM" in FitOptimalRamp().run(reads).cards["DOUBT DATASUM"][0]

@@ -55,12 +55,22 @@ class RowBuffer:
         self._source = source
         self._columns = source.first_column + source.shape[1]
         self._values = np.zeros((reads, rows * self._columns + PADDING), _stored_type(source))
+        self._held = range(0)
 
     def load(self, start: int, stop: int) -> NDArray[Any]:
-        """(reads, rows, columns), valid until the next call."""
+        """(reads, rows, columns), valid until the next call, and not to be written to.
+
+        Rows at the start that the last call loaded too are moved, since a compressed read would decode them again.
+        """
         reads = len(self._values)
         block = self._values[:, : (stop - start) * self._columns].reshape(reads, -1, self._columns)
-        self._source.fill_rows(range(reads), start, block)
+        held, self._held = self._held, range(0)
+        kept = min(held.stop, stop) - start if start in held else 0
+        if kept:
+            first = (start - held.start) * self._columns
+            self._values[:, : kept * self._columns] = self._values[:, first : first + kept * self._columns]
+        self._source.fill_rows(range(reads), start + kept, block[:, kept:])
+        self._held = range(start, stop)
         return block[:, :, self._source.first_column :]
 
 
