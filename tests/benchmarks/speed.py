@@ -2,9 +2,12 @@
 
 import argparse
 import shlex
+import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+from astropy.io import fits
 from timing import CHARISDRP, Timing, time_process, time_repeatedly
 
 FILES_IN_A_RUN = 10
@@ -15,6 +18,7 @@ def parse_arguments():
     parser.add_argument("flat", type=Path)
     parser.add_argument("science", type=Path)
     parser.add_argument("--reference", type=Path, required=True)
+    parser.add_argument("--plain", type=Path, help="the compressed science frame after funpack, to compare the two")
     parser.add_argument("--long", type=Path, help="an exposure of many more reads, for the same calibration")
     parser.add_argument("--sequence", type=Path, nargs="+", help="laser flats, to time the `reference` recipe")
     parser.add_argument("--peer-fast", help="the command that runs charis-dep's Fast & Rough on the science frame")
@@ -26,6 +30,19 @@ def parse_arguments():
 def show(job, timing, peer=None):
     against = f"{peer.seconds / timing.seconds:.1f} x" if peer else ""
     print(f"| {job} | {timing.seconds:.2f} | {timing.peak_gb:.2f} | {against} |", flush=True)
+
+
+def compare_with_plain(run, compressed, plain, cubes):
+    print("\n| recipe | compressed, s | plain, s | compressed over plain | more memory, GB |\n|---|---|---|---|---|")
+    for recipe in ("science", "quicklook"):
+        packed, unpacked = run(recipe, compressed, output="packed"), run(recipe, plain, output="unpacked")
+        (one,), (other,) = ((cubes / folder).glob("*_cube.fits") for folder in ("packed", "unpacked"))
+        if not all(np.array_equal(fits.getdata(one, hdu), fits.getdata(other, hdu)) for hdu in (1, 2)):
+            sys.exit(f"the two files give different cubes with {recipe}")
+        ratio, more_gb = packed.seconds / unpacked.seconds, packed.peak_gb - unpacked.peak_gb
+        print(
+            f"| `{recipe}` | {packed.seconds:.2f} | {unpacked.seconds:.2f} | {ratio:.2f} | {more_gb:.2f} |", flush=True
+        )
 
 
 def benchmark(arguments, scratch):
@@ -60,6 +77,8 @@ def benchmark(arguments, scratch):
             run("reference", *arguments.sequence, output="new", repeats=1),
         )
     show("`charisdrp --help`", time_repeatedly(arguments.repeats, CHARISDRP, "--help"))
+    if arguments.plain:
+        compare_with_plain(run, arguments.science, arguments.plain, scratch)
 
 
 if __name__ == "__main__":

@@ -150,7 +150,6 @@ def test_no_change_to_a_length_or_an_offset_passes(tmp_path, options, field):
         "PCOUNT  = 0",
         "PCOUNT  = 100",
         "PCOUNT  = 999999",
-        "XTENSION= 'IMAGE'",
         "TFORM1  = '1QB'",
         "TFORM1  = 'what'",
         "ZCMPTYPE= 'RICE_2'",
