@@ -41,7 +41,7 @@ class StoredImage:
     def fill(self, first_row: int, out: NDArray[Any]) -> None:
         """Copy whole rows into `out`, as stored. Reading, unlike mapping, keeps them out of the process's memory."""
         if self.rice_spans is not None:
-            _decode_together([self], first_row, out[None])
+            _decode_together([self], first_row, out[None].view(">i2"))  # the bytes are the same if unsigned
             return
         offset = self.offset_bytes + first_row * self.shape[1] * self.dtype.itemsize
         if os.preadv(self.file.fileno(), [out.data], offset) != out.nbytes:

@@ -10,8 +10,8 @@ from ..engine.corrections import Correction
 from ..engine.frames import PRODUCT_KEYWORDS
 from ..engine.registry import Registry
 from ..errors import CharisdrpError, InputError
+from ..files.hdus import read_primary_header
 from ..products.frame import FITS_ENDING, Frame, FrameKind, FrameType
-from ..products.raw_file import read_primary_header
 from ..report.stamp import Stamp, stamp_of
 from .recipes import GroupKey, NightRecipes
 

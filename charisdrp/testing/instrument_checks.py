@@ -11,10 +11,10 @@ from astropy.io import fits
 from ..algorithms.optics.grid import LensletGrid
 from ..errors import CharisdrpError
 from ..files.cards import CardValue
+from ..files.hdus import read_primary_header
 from ..products.calibration import Calibration
 from ..products.frame import FrameKind
 from ..products.instrument import Instrument
-from ..products.raw_file import read_primary_header
 from ..products.reference import Reference
 from .faults import raise_faults
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..algorithms.statistics import MAD_TO_SIGMA
 from ..engine.primitive import Primitive
+from ..files.hdus import read_primary_header
 from ..products.ramp import Ramp
-from ..products.raw_file import read_primary_header
 from ..simulate.observation import Observation
 from .faults import image_faults, raise_faults, run_step
 

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from charisdrp import Reads
+from charisdrp.files.hdus import read_primary_header
 from charisdrp.files.headers import make_header
 from charisdrp.instruments import CHARIS, MINI
 from charisdrp.instruments.charis.cube_cards import exposure_cards
-from charisdrp.products.raw_file import read_primary_header
 
 MIDDLE_MJD, REAL_PARANG = 57650.45685217485, 12.36294
 READ_DAYS = 1.47528 / 86400
@@ -177,7 +177,7 @@ def test_time_of_last_resort_is_when_the_middle_read_was_written(tmp_path):
 def test_reading_a_file_imports_nothing_slow(observation):
     script = (
         "import sys, pathlib; from charisdrp.instruments import MINI; import charisdrp.primitives.postprocessing;"
-        "from charisdrp.products.raw_file import read_primary_header; path = pathlib.Path(sys.argv[1]);"
+        "from charisdrp.files.hdus import read_primary_header; path = pathlib.Path(sys.argv[1]);"
         "float(MINI.read(MINI.describe(path, read_primary_header(path))).cards['PARANG'][0]); print(*sys.modules)"
     )
     modules = subprocess.check_output([sys.executable, "-c", script, observation.science], text=True).split()
