@@ -26,6 +26,7 @@ _HOMES = {
     "Panel": "engine.panel",
     "Pointing": "products.astrometry",
     "Primitive": "engine.primitive",
+    "ProductType": "products.product_type",
     "Ramp": "products.ramp",
     "Reads": "products.reads",
     "Reference": "products.reference",
@@ -42,6 +43,7 @@ _HOMES = {
     "open_images": "products.raw_file",
     "pointing_cards": "products.astrometry",
     "run": "api",
+    "run_step": "api",
     "sky_wcs_cards": "products.astrometry",
     "time_cards": "products.astrometry",
 }
@@ -54,6 +56,7 @@ if TYPE_CHECKING:
     from .api import Results as Results
     from .api import describe as describe
     from .api import run as run
+    from .api import run_step as run_step
     from .engine.panel import Panel as Panel
     from .engine.primitive import Primitive as Primitive
     from .errors import CharisdrpError as CharisdrpError
@@ -77,11 +80,16 @@ if TYPE_CHECKING:
     from .products.instrument import ReferenceSource as ReferenceSource
     from .products.output import ImageFile as ImageFile
     from .products.output import Output as Output
+    from .products.product_type import ProductType as ProductType
     from .products.ramp import Ramp as Ramp
     from .products.raw_file import open_images as open_images
     from .products.reads import Reads as Reads
     from .products.reference import Reference as Reference
     from .products.verdict import doubt as doubt
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
 
 
 def __getattr__(name: str) -> Any:

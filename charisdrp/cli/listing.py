@@ -10,15 +10,14 @@ from .program import say
 
 def command(plugins: PluginOption = None) -> None:
     """List the recipes, steps and instruments, and where each comes from."""
-    from ..engine.loading import check_keys
+    from ..engine.loading import read_keys
     from ..engine.registry import Registry
-    from ..engine.yaml_reader import read_yaml
 
     registry = Registry.load(plugins or ())
     recipes = []
     for name, recipe in registry.recipes.items():
         try:
-            summary = check_keys(read_yaml(recipe.item), registry).description or ""
+            summary = read_keys(recipe.item, registry).description or ""
         except CharisdrpError as error:
             summary = f"unusable: {error}"
         recipes.append((name, str(recipe.origin), summary))

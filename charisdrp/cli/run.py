@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def command(
     recipe: Annotated[str, typer.Argument(metavar="RECIPE", help="A YAML file, the name of a recipe, or `auto`.")],
     files: Annotated[
-        list[str] | None, typer.Argument(metavar="FILE", help="Raw files. Default: the recipe's inputs.")
+        list[str] | None, typer.Argument(metavar="FILE", help="Raw files or products. Default: the recipe's inputs.")
     ] = None,
     reference: ReferenceOption = None,
     calibration: Annotated[Path | None, typer.Option(metavar="DIR", help="A calibration folder.")] = None,
@@ -28,8 +28,12 @@ def command(
     threads: ThreadsOption = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing products.")] = False,
     plugins: PluginOption = None,
+    corrections: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A YAML file that corrects wrong headers.")
+    ] = None,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if any product is suspect.")] = False,
 ) -> None:
-    """Run a recipe on raw files."""
+    """Run a recipe on raw files, or on products such as cubes."""
     from ..engine.batch import Batch, Options
     from ..engine.loading import parse_settings
     from ..engine.registry import Registry
@@ -40,17 +44,18 @@ def command(
         output=output,
         default_output=Path(),
         settings=parse_settings(assignments or ()),
+        corrections=corrections,
         overwrite=overwrite,
         threads=threads,
     )
-    run_batch(Batch(recipe, files or (), Registry.load(plugins or ()), options))
+    run_batch(Batch(recipe, files or (), Registry.load(plugins or ()), options), strict=strict)
 
 
-def run_batch(batch: Batch) -> None:
+def run_batch(batch: Batch, *, strict: bool = False) -> None:
     """Show progress, print the path of each product and each error, and exit with 1 after any error."""
     failed, done = False, -len(batch.errors)
     with progress_bar(len(batch.jobs)) as update:
-        outcomes = batch.run(lambda frame, step: update(done, f"{frame.name}: {step}"))
+        outcomes = batch.run(lambda frame, step: update(done, f"{frame.name}: {step}"), keep=False)
         for outcome in outcomes:
             if isinstance(outcome, CharisdrpError):
                 complain(outcome)
@@ -58,7 +63,9 @@ def run_batch(batch: Batch) -> None:
             else:
                 for path in outcome.paths:
                     say(path)
+                if strict and outcome.doubts:
+                    complain(outcome.suspicion())
+                    failed = True
             done += 1
-            del outcome  # frees the products before the next file starts
     if failed:
         raise typer.Exit(1)

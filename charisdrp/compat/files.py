@@ -9,7 +9,7 @@ from pathlib import Path
 from astropy.io import fits
 
 from ..api import describe, run
-from ..engine.frames import expand_inputs, is_product, path_of
+from ..engine.frames import expand_inputs, path_of
 from ..engine.registry import Registry
 from ..engine.selection import Selector
 from ..errors import CharisdrpError, InputError
@@ -22,6 +22,7 @@ from ..products.instrument import Instrument
 from ..products.legacy_calibration import PARAMETERS_FILE
 from ..products.output import ImageFile
 from ..products.raw_file import read_primary_header
+from ..products.recognition import is_product
 
 BACKGROUND_FILE = "background.fits"
 PRODUCT_SUFFIXES = ("cube", "ramp", "residuals")

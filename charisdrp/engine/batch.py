@@ -1,5 +1,6 @@
 """Runs a recipe on many files. A file that fails is reported, and the rest go on."""
 
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,15 +9,19 @@ from pathlib import Path
 from ..errors import CharisdrpError, InputError
 from ..products.calibration import Calibration
 from ..products.frame import Frame
+from .corrections import Corrections, CorrectionsSource
 from .destination import Destination
 from .execution import Progress
-from .frames import Input, describe, expand_inputs, path_of
+from .frames import Input, describe, expand_inputs, names_of, path_of
 from .loading import RecipeSource, Settings, load_recipe
-from .nodes import absolute_path
+from .nodes import home_expanded
 from .pipeline import Pipeline, Reduction
 from .recipe import Recipe
 from .registry import AUTO, Registry
 from .selection import Selector
+from .shelf import Shelf
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +34,7 @@ class Options:
     default_output: Path | None = None
     """Where to write if neither `output` nor the recipe says; None writes nothing then."""
     settings: Settings | None = None
+    corrections: CorrectionsSource | None = None
     overwrite: bool = False
     threads: int | None = None
 
@@ -40,26 +46,26 @@ class Batch:
         self.registry, self.options = registry, options
         self.errors: list[CharisdrpError] = []
         """Of the inputs that were refused before any work."""
-        self.jobs: list[tuple[Pipeline, list[Frame], Destination | None]] = []
+        self.jobs: list[tuple[Pipeline, Sequence[Frame], Destination | None]] = []
         self._destinations: dict[Path, Destination] = {}
         recipe = None if source == AUTO else load_recipe(source, registry, options.settings)
         self._inputs = expand_inputs(inputs or (recipe and recipe.keys.inputs) or ())
         if not self._inputs:
             raise CharisdrpError("no input files: name them after the recipe, or in it under `inputs`")
         if recipe is None:
-            self._plan_by_selection()
+            self._plan_by_selection(Shelf(self._describe()))
             return
         pipeline = self._pipeline(recipe)
-        frames = self._describe()
-        if not (recipe.gathers and self.errors):  # a product of only some of the files would pass for the whole
+        frames = Shelf(self._describe())
+        if frames and not (recipe.gathers and self.errors):  # a product of some of the files would pass for the whole
             self._plan(pipeline, frames)
 
-    def run(self, progress: Progress | None = None) -> Iterator[Reduction | CharisdrpError]:
-        """The errors found beforehand, then the outcome of each job."""
+    def run(self, progress: Progress | None = None, *, keep: bool = True) -> Iterator[Reduction | CharisdrpError]:
+        """The errors found beforehand, then the outcome of each job. Its outputs are among that only if `keep`."""
         yield from self.errors
         for pipeline, frames, destination in self.jobs:
             try:
-                yield pipeline.run(frames, destination, progress)
+                yield pipeline.run(frames, destination, progress, keep=keep)
             except CharisdrpError as error:
                 yield error
 
@@ -69,69 +75,69 @@ class Batch:
             recipe, self.registry, calibration=options.calibration, reference=options.reference, threads=options.threads
         )
 
-    def _describe(self) -> list[Frame]:
-        frames = []
+    def _describe(self) -> Iterator[Frame]:
+        corrections, all_names = Corrections(self.options.corrections), []
         for item in self._inputs:
+            all_names += (names := names_of(item, self.registry) if corrections else [])
+            correction = corrections.find(*names)
+            if correction and correction.skip:
+                log.warning("%s: is skipped by a correction", path_of(item))
+                continue
             try:
-                frames.append(describe(item, self.registry))
+                yield describe(item, self.registry, correction)
             except CharisdrpError as error:
                 self.errors.append(error)
-        return frames
+        corrections.warn_of_unused(all_names)
 
-    def _plan_by_selection(self) -> None:
+    def _plan_by_selection(self, frames: Shelf[Frame]) -> None:
         selector = Selector(self.registry)
-        groups: dict[str, list[Frame]] = {}
-        darks: list[Frame] = []
-        for frame in self._describe():
+        groups: dict[str, list[int]] = {}
+        darks: list[int] = []
+        for index, frame in enumerate(frames):
             try:
                 if frame.kind == "dark" and not selector.selects(frame):
-                    darks.append(frame)
+                    darks.append(index)
                 else:
-                    groups.setdefault(selector.choose(frame).name, []).append(frame)
+                    groups.setdefault(selector.choose(frame).name, []).append(index)
             except CharisdrpError as error:
                 self.errors.append(error)
-        spare = darks
-        for name, frames in groups.items():
+        spare = set(darks)
+        for name, indices in groups.items():
             try:
                 recipe = load_recipe(name, self.registry, self.options.settings)
-                taken = _darks_for_flats(frames, darks) if recipe.gathers else []
-                spare = [dark for dark in spare if dark not in taken]
-                self._plan(self._pipeline(recipe), frames + taken)
+                with_flats = {frame.instrument.name for frame in frames.pick(indices) if frame.kind == "flat"}
+                taken = [dark for dark in darks if recipe.gathers and frames[dark].instrument.name in with_flats]
+                spare -= set(taken)
+                self._plan(self._pipeline(recipe), frames.pick(indices + taken))
             except CharisdrpError as error:
                 self.errors.append(error)
         cause = "is a dark, but no recipe selects it and no flat among the files takes it along"
-        self.errors += [InputError(dark.path, cause) for dark in spare]
+        self.errors += [InputError(frames[dark].path, cause) for dark in sorted(spare)]
 
-    def _plan(self, pipeline: Pipeline, frames: list[Frame]) -> None:
+    def _plan(self, pipeline: Pipeline, frames: Shelf[Frame]) -> None:
         destination = self._destination(pipeline.recipe)
         if pipeline.recipe.gathers or destination is None:
-            groups = [frames] if pipeline.recipe.gathers else [[frame] for frame in frames]
+            groups = [frames] if pipeline.recipe.gathers else [frames.pick([index]) for index in range(len(frames))]
             self.jobs += [(pipeline, group, destination) for group in groups]
             return
-        by_product: dict[str, list[Frame]] = {}
-        for frame in frames:
-            by_product.setdefault(next(iter(pipeline.foreseen_names(frame)), f"{frame.name}_*"), []).append(frame)
+        by_product: dict[str, list[int]] = {}
+        for index, frame in enumerate(frames):
+            name = next(iter(pipeline.foreseen_names(frame)), f"{frame.name}{frame.name_ending or '_'}*")
+            by_product.setdefault(name, []).append(index)
         for name, rivals in by_product.items():
             if len(rivals) == 1:
-                self.jobs.append((pipeline, rivals, destination))
+                self.jobs.append((pipeline, frames.pick(rivals), destination))
             else:
-                paths = " and ".join(str(frame.path) for frame in rivals)
+                paths = " and ".join(str(frame.path) for frame in frames.pick(rivals))
                 self.errors.append(
                     CharisdrpError(f"{paths} would both write {destination.folder / name}; give each its own --output")
                 )
 
     def _destination(self, recipe: Recipe) -> Destination | None:
         given = self.options.output
-        if given is not None and os.fspath(given).startswith("~"):
-            given = absolute_path(given)
-        folder = Path(given) if given is not None else recipe.keys.output or self.options.default_output
+        folder = home_expanded(given) if given is not None else recipe.keys.output or self.options.default_output
         if folder is not None and folder not in self._destinations:
             self._destinations[folder] = Destination(folder, overwrite=self.options.overwrite)
             self._destinations[folder].check([], folder)
             self._destinations[folder].protect(map(path_of, self._inputs))
         return None if folder is None else self._destinations[folder]
-
-
-def _darks_for_flats(frames: Sequence[Frame], darks: Sequence[Frame]) -> list[Frame]:
-    instruments = {frame.instrument.name for frame in frames if frame.kind == "flat"}
-    return [dark for dark in darks if dark.instrument.name in instruments]

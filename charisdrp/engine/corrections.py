@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from astropy.io import fits
 from pydantic import BaseModel, ConfigDict, PositiveFloat
 
 from ..errors import InputError
+from ..files.cards import Cards
 from ..files.headers import make_header
 from ..files.text import suggest
-from ..products.frame import FITS_ENDING, Frame, FrameKind
-from ..products.raw_file import read_primary_header
-from .frames import recognise
-from .nodes import Node, RecipeError, validate
+from ..products.frame import FITS_ENDING, Frame, FrameKind, FrameType
+from .nodes import Node, RecipeError, home_expanded, validate
 from .recipe import OneOrMore
-from .registry import Registry
 from .yaml_reader import read_yaml
 
+CorrectionsSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+"""A YAML file, or what such a file would hold."""
 PATTERN_CHARACTERS = frozenset("*?[/")
 
 log = logging.getLogger(__name__)
@@ -31,6 +34,7 @@ class Correction(BaseModel):
 
     skip: bool = False
     frame: FrameKind | None = None
+    frame_type: FrameType | None = None
     mode: str | None = None
     wavelengths_nm: OneOrMore[PositiveFloat] | None = None
     header: dict[str, bool | int | float | str] = {}
@@ -39,28 +43,40 @@ class Correction(BaseModel):
         changes = later.model_dump(exclude_unset=True)
         return self.model_copy(update=changes | {"header": self.header | later.header})
 
-    def describe(self, path: Path, registry: Registry) -> Frame:
-        """The corrected frame. Cards are replaced first, so the instrument sorts the file by the new values."""
-        header = read_primary_header(path)
-        if self.header:
-            _replace_cards(header, self.header)
-        frame = recognise(path, header, registry)
+    @property
+    def cards(self) -> Cards:
+        return {keyword.strip().upper(): (value, "Corrected") for keyword, value in self.header.items()}
+
+    def mend_header(self, header: fits.Header) -> None:
+        """Comes first, so that the instrument sorts the file by the new values."""
+        for card in make_header(self.cards).cards:
+            if card.keyword not in ("COMMENT", "HISTORY"):
+                header.remove(card.keyword, ignore_missing=True, remove_all=True)
+            header.append(card)
+
+    def applied(self, frame: Frame) -> Frame:
         if self.mode is not None:
             modes = {name.casefold(): mode for name, mode in frame.instrument.modes.items()}
             if self.mode.casefold() not in modes:
                 hint = suggest(self.mode, frame.instrument.modes)
-                raise InputError(path, f"is corrected to {self.mode!r}, no mode of {frame.instrument.name}; {hint}")
+                cause = f"is corrected to {self.mode!r}, no mode of {frame.instrument.name}; {hint}"
+                raise InputError(frame.path, cause)
             frame = replace(frame, mode=modes[self.mode.casefold()])
+        if self.frame_type:
+            frame = replace(frame, kind="science", frame_type=self.frame_type)
         if self.wavelengths_nm:
             frame = replace(frame, kind="flat", laser_wavelengths_nm=tuple(self.wavelengths_nm))
-        return replace(frame, kind=self.frame) if self.frame else frame
+        return replace(frame, kind=self.frame or frame.kind, corrected_cards=self.cards)
 
 
 class Corrections:
-    """A file of corrections by file name or pattern. Where several match, later ones win key by key."""
+    """Corrections by file name or pattern. Where several match, later ones win key by key."""
 
-    def __init__(self, path: Path | None = None) -> None:
-        root = read_yaml(path) if path else Node(None, "")
+    def __init__(self, source: CorrectionsSource | None = None) -> None:
+        if isinstance(source, str | os.PathLike):
+            root = read_yaml(home_expanded(source))
+        else:
+            root = Node.of(source, "corrections")
         if not isinstance(root.value, dict | None):
             raise RecipeError(f"{root.place}: should hold lines such as `CRSA00000012.fits: {{skip: true}}`")
         self._nodes: dict[str, Node] = root.value or {}
@@ -69,14 +85,18 @@ class Corrections:
         # Plain names are looked up, so that a long list of them costs nothing for each frame.
         self._patterns = [key for key in self._rules if PATTERN_CHARACTERS.intersection(key)]
 
+    def __bool__(self) -> bool:
+        return bool(self._rules)
+
+    def find(self, *paths: Path) -> Correction | None:
+        """The correction of a file that goes by any of these names."""
+        keys = sorted({key for path in paths for key in self._keys_of(path)}, key=self._order.__getitem__)
+        return reduce(Correction.then, (self._rules[key] for key in keys)) if keys else None
+
     def of(self, path: Path) -> str:
         """The correction of a file, as JSON that can be compared and sent; empty if there is none."""
-        if not (keys := self._keys_of(path)):
-            return ""
-        correction = Correction()
-        for key in sorted(keys, key=self._order.__getitem__):
-            correction = correction.then(self._rules[key])
-        return correction.model_dump_json(exclude_defaults=True)
+        correction = self.find(path)
+        return correction.model_dump_json(exclude_defaults=True) if correction else ""
 
     def warn_of_unused(self, paths: Iterable[Path]) -> None:
         used = {key for path in paths for key in self._keys_of(path)}
@@ -95,10 +115,3 @@ def _checked(key: str, node: Node) -> Correction:
     correction = validate(Correction, node, key)
     assert correction is not None
     return correction
-
-
-def _replace_cards(header: fits.Header, values: dict[str, bool | int | float | str]) -> None:
-    for card in make_header({keyword: (value, "Corrected") for keyword, value in values.items()}).cards:
-        if card.keyword not in ("COMMENT", "HISTORY"):
-            header.remove(card.keyword, ignore_missing=True, remove_all=True)
-        header.append(card)

@@ -1,13 +1,14 @@
 """The output folder of a run, and what may be replaced in it."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import CharisdrpError, InputError
-from ..files.atomic import atomic_writes
+from ..files.atomic import Staging, naming_write_faults
 from ..products.output import Output
-from .execution import blaming
+from .blame import blaming
 
 
 class Destination:
@@ -41,16 +42,33 @@ class Destination:
             if not self.overwrite:
                 raise InputError(target, "exists already; --overwrite replaces it")
 
+    def claim(self, names: Collection[str], maker: Path) -> None:
+        """Called when all outputs of one input are ready, just before they take their names."""
+        self.check(names, maker)  # another run may have finished meanwhile
+
+    @contextmanager
+    def writing(self, maker: Path) -> Iterator[Callable[[str, Output, str], None]]:
+        """Gives a function that takes a name, an output and its provenance. All appear when the block ends, or none."""
+
+        def write(name: str, output: Output, provenance: str) -> None:
+            self.check([name], maker)
+            with blaming(f"writing to {self.folder}"), naming_write_faults(self.folder):
+                output.write(staging.temporary_for(self.folder / name), provenance)
+
+        with Staging() as staging:
+            yield write
+            names = [target.name for target in staging.temporaries]
+            self.claim(names, maker)
+            with naming_write_faults(self.folder):
+                staging.move_into_place()
+        self._makers.update(dict.fromkeys(names, maker))
+
     def write(self, outputs: Mapping[str, Output], provenance: str, maker: Path) -> list[Path]:
         """Write all outputs of one input, or none."""
-        self.check(outputs, maker)
-        targets = [self.folder / name for name in outputs]
-        with blaming(f"writing to {self.folder}"), atomic_writes(targets) as temporaries:
-            for output, temporary in zip(outputs.values(), temporaries, strict=True):
-                output.write(temporary, provenance)
-            self.check(outputs, maker)  # another run may have finished meanwhile
-        self._makers.update(dict.fromkeys(outputs, maker))
-        return targets
+        with self.writing(maker) as write:
+            for name, output in outputs.items():
+                write(name, output, provenance)
+        return [self.folder / name for name in outputs]
 
     def _holds_input(self, target: Path) -> bool:
         return target in self._inputs or (target.is_dir() and any(target in path.parents for path in self._inputs))

@@ -1,137 +1,169 @@
 """Runs the steps of a recipe, holding each product only while a later step needs it."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, TypeAlias
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeAlias
 
-from ..errors import CharisdrpError, InputError
+from ..errors import CharisdrpError
 from ..products.frame import Frame
 from ..products.output import Output
 from ..products.reads import Reads
-from .fit import is_written
+from .blame import blaming, naming
 from .recipe import Recipe, Step
+from .shelf import Shelf
 from .signature import Slot
+from .stamping import frame_of, given_products, history_of, wrong_result
 
 Progress: TypeAlias = Callable[[Frame, str], None]
 """Called with the frame and the name of each step that starts."""
+Deliver: TypeAlias = Callable[[str, Output, Frame | None], None]
+"""Called with each output's file name, the output, and its frame unless it is of all. It may replace an earlier one."""
 
 
-@contextmanager
-def blaming(actor: str) -> Iterator[None]:
-    """Turn a crash in a plugin's code into a message that names it, so that other files can go on."""
-    try:
-        yield
-    except CharisdrpError:
-        raise
-    except Exception as error:
-        raise CharisdrpError(f"{actor} failed: {type(error).__name__}: {error}") from error
+@dataclass(kw_only=True)
+class Branch:
+    """One pass through the steps of a stage: for an input, for all inputs, or for an item of an Iterator."""
+
+    frame: Frame
+    stem: str
+    is_own: bool
+    """Whether it is of `frame` alone, and not of all inputs."""
+    lineage: tuple[int, ...]
+    """The number of its stage, then of its input and of each item on the way to it."""
+    products: list[object]
+    history: tuple[str, ...] = ()
+    outputs: dict[str, tuple[Output, Frame | None]] = field(default_factory=dict)
 
 
-@contextmanager
-def naming(frame: Frame) -> Iterator[None]:
-    """Make sure that an error names the file being reduced."""
-    try:
-        yield
-    except CharisdrpError as error:
-        if str(frame.path) in str(error):
-            raise
-        raise InputError(frame.path, str(error)) from error
-
-
+@dataclass
 class Execution:
     """One run of a recipe: on one frame, or on all frames if it gathers."""
 
-    def __init__(self, recipe: Recipe, shared: Sequence[object], progress: Progress | None) -> None:
-        self.recipe, self.shared, self.progress = recipe, shared, progress
-        self.outputs: dict[str, Output] = {}
-        self.gathered: dict[type, list[object]] = {
-            slot.kind: [] for step in recipe.steps for slot in step.signature.needs.values() if slot.gathered
-        }
+    recipe: Recipe
+    load: Callable[[Frame], object]
+    deliver: Deliver
+    progress: Progress | None
 
-    def run(self, frames: Sequence[Frame], lead: Frame) -> dict[str, Output]:
-        """The outputs by file name. `lead` is the `Frame` that steps receive after gathering."""
-        split = self.recipe.gather_index
-        for frame in frames:
-            with naming(frame):
-                self._run_steps(range(split), frame, frame.name, [frame, *self.shared])
-        self._run_steps(range(split, len(self.recipe.steps)), lead, frames[0].name, [lead, *self.shared])
-        return self.outputs
+    def __post_init__(self) -> None:
+        self._gathered: dict[type, Shelf[object]] = defaultdict(Shelf)
+        self._gathering: dict[type, Shelf[object]] = defaultdict(Shelf)
+        self._first: Branch | None = None  # of those that are being gathered
+        self._givers: dict[str, tuple[tuple[int, ...], int]] = {}  # by file name: the lineage, and the step's index
 
-    def _run_steps(self, indices: range, frame: Frame, stem: str, products: list[object]) -> None:
-        for index in indices:
-            step = self.recipe.steps[index]
-            if self.progress:
-                self.progress(frame, step.name)
-            actor = f"the step {step.name} ({step.origin})"
-            arguments = {
-                name: self._argument(slot, step, frame, products) for name, slot in step.signature.needs.items()
-            }
-            with blaming(actor):
-                result = step.primitive.run(**arguments)  # type: ignore[attr-defined]
-                del arguments
-                if step.signature.fans_out:
-                    self._fan_out(result, range(index + 1, indices.stop), frame, stem, products)
-                    return
-                products[:] = self._advance(index, result, stem, products)
-                del result
-        if indices.stop == self.recipe.gather_index:
-            for kind, items in self.gathered.items():
-                if (item := self._find(kind, frame, products)) is not None:
-                    items.append(item)
+    def run(self, frames: Sequence[Frame], lead: Frame, shared: Sequence[object]) -> None:
+        """`lead` is the `Frame` that steps receive after gathering."""
+        each_input, *later_stages = self.recipe.stages
+        for number, frame in enumerate(frames):
+            branch = Branch(frame=frame, stem=frame.name, is_own=True, lineage=(0, number), products=[*shared, frame])
+            if not each_input and frame.product:  # its file serves in place of a temporary one
+                branch.history = () if number else history_of(self.load(frame))
+                self._gather(branch, each_input.stop, partial(lambda index: self.load(frames[index]), number))
+            else:
+                self._run_branch(each_input, branch)
+        products = [*shared, lead]
+        for number, stage in enumerate(later_stages, 1):
+            first, self._first = self._first, None
+            if first is None:
+                return
+            self._gathered |= self._gathering
+            self._gathering.clear()
+            trunk = replace(first, frame=lead, is_own=False, lineage=(number,), products=products)
+            self._run_branch(stage, trunk)
+            products = trunk.products
 
-    def _fan_out(self, items: object, rest: range, frame: Frame, stem: str, products: list[object]) -> None:
+    def _run_branch(self, indices: range, branch: Branch) -> None:
+        with naming(branch.frame) if branch.is_own else nullcontext():
+            for index in indices:
+                step = self.recipe.steps[index]
+                if self.progress:
+                    self.progress(branch.frame, step.name)
+                arguments = {name: self._argument(slot, step, branch) for name, slot in step.signature.needs.items()}
+                with blaming(str(step)):
+                    result = step.primitive.run(**arguments)  # type: ignore[attr-defined]
+                    del arguments
+                    if step.signature.fans_out:
+                        self._deliver(branch)
+                        self._fan_out(result, range(index + 1, indices.stop), branch)
+                        return
+                    self._advance(index, result, branch)
+                    del result
+            self._deliver(branch)
+            self._gather(branch, indices.stop)
+
+    def _fan_out(self, items: object, rest: range, trunk: Branch) -> None:
         step = self.recipe.steps[rest.start - 1]
         if not isinstance(items, Iterator):
-            raise _wrong_result(step, items, "an Iterator")
+            raise wrong_result(step, items, "an Iterator")
         count = 0
         for item in items:
             count += 1
-            branch = self._advance(rest.start - 1, item, stem, products)
+            branch = replace(trunk, lineage=(*trunk.lineage, count), products=list(trunk.products), outputs={})
+            own = next(filter(None, map(frame_of, item if isinstance(item, tuple) else [item])), None)
+            if own and not trunk.is_own:
+                branch = replace(branch, frame=own, stem=own.name, is_own=True, products=[*trunk.products, own])
+            self._advance(rest.start - 1, item, branch)
             del item
-            self._run_steps(rest, frame, stem, branch)
-        if not count:
+            self._run_branch(rest, branch)
+        if not count and not trunk.frame.product:  # a step on products may drop them all
             raise CharisdrpError(f"the step {step.name} gave nothing to reduce")
 
-    def _argument(self, slot: Slot, step: Step, frame: Frame, products: list[object]) -> object:
-        found = list(self.gathered[slot.kind]) if slot.gathered else self._find(slot.kind, frame, products)
+    def _gather(self, branch: Branch, start: int, load: Callable[[], object] | None = None) -> None:
+        """Keep what the steps from `start` on take as a Sequence."""
+        needs = (slot for step in self.recipe.steps[start:] for slot in step.signature.needs.values())
+        for kind in {slot.kind for slot in needs if slot.gathered}:
+            if load and branch.frame.product and issubclass(branch.frame.product, kind):
+                self._gathering[kind].add_loader(load)
+            elif (item := self._find(kind, branch)) is not None:
+                self._gathering[kind].add(item)
+        branch.products = []
+        self._first = self._first or branch
+
+    def _argument(self, slot: Slot, step: Step, branch: Branch) -> object:
+        found = self._gathered[slot.kind] if slot.gathered else self._find(slot.kind, branch)
         if found is None and not slot.optional:
             raise CharisdrpError(f"the step {step.name} needs a {slot}, but the steps before it left that out")
         return found
 
-    def _find(self, kind: type, frame: Frame, products: list[object]) -> object:
-        if kind is Reads and _latest(Reads, products) is None:
-            with blaming(f"the instrument {frame.instrument.name}"):
-                products.append(frame.instrument.read(frame))
-        return _latest(kind, products)
+    def _find(self, kind: type, branch: Branch) -> object:
+        is_in_file = branch.lineage[0] == 0 and issubclass(branch.frame.product or Reads, kind)
+        if is_in_file and latest(kind, branch.products) is None:
+            branch.products.append(content := self.load(branch.frame))
+            branch.history = branch.history or history_of(content)
+        return latest(kind, branch.products)
 
-    def _advance(self, index: int, result: object, stem: str, products: list[object]) -> list[object]:
-        """The products after the step at `index` has given `result`."""
-        given = _checked_products(self.recipe.steps[index], result)
+    def _advance(self, index: int, result: object, branch: Branch) -> None:
+        """Take in what the step at `index` has given."""
+        step = self.recipe.steps[index]
+        given = given_products(step, result, branch.frame if branch.is_own else None, branch.history)
         for product in given:
-            if isinstance(product, Output) and is_written(type(product), self.recipe):
-                self.outputs[product.file_name(stem)] = product
-        everything = [*products, *given]
+            branch.history = history_of(product) or branch.history
+            if isinstance(product, Output) and self.recipe.writes(step, type(product)):
+                self._name(product, index, branch)
+        everything = [*branch.products, *given]
         later = self.recipe.steps[index + 1 :]
-        wanted = {id(_latest(slot.kind, everything)) for step in later for slot in step.signature.needs.values()}
-        return [product for product in everything if id(product) in wanted]
+        wanted = {id(latest(kind, everything)) for step in later for kind in step.signature.needed_kinds}
+        branch.products = [product for product in everything if id(product) in wanted]
+
+    def _name(self, output: Output, index: int, branch: Branch) -> None:
+        """An output replaces one of its name from which it descends. Any other of that name is an error."""
+        own = frame_of(output)
+        name = output.file_name(own.name if own and own.product else branch.stem)
+        lineage, earlier = self._givers.get(name, ((), -1))
+        descends = lineage == branch.lineage[: len(lineage)] or lineage[0] < branch.lineage[0]
+        if not (descends and earlier < index):
+            step = self.recipe.steps[index]
+            raise CharisdrpError(f"{step} gave a second product named {name}; each needs its own frame, suffix or tag")
+        self._givers[name] = branch.lineage, index
+        branch.outputs[name] = output, branch.frame if branch.is_own else None
+
+    def _deliver(self, branch: Branch) -> None:
+        outputs, branch.outputs = branch.outputs, {}
+        for name, (output, frame) in outputs.items():
+            self.deliver(name, output, frame)
 
 
-def _latest(kind: type, products: Sequence[object]) -> object:
+def latest(kind: type, products: Sequence[object]) -> object:
     return next((product for product in reversed(products) if isinstance(product, kind)), None)
-
-
-def _checked_products(step: Step, result: Any) -> list[object]:
-    slots = step.signature.gives
-    if step.signature.gives_tuple and not (isinstance(result, tuple) and len(result) == len(slots)):
-        raise _wrong_result(step, result, f"a tuple of {len(slots)}")
-    if not slots and result is not None:
-        raise _wrong_result(step, result, "None")
-    members = result if step.signature.gives_tuple else [result]
-    for member, slot in zip(members, slots, strict=False):
-        if not (isinstance(member, slot.kind) or (member is None and slot.optional)):
-            raise _wrong_result(step, member, str(slot))
-    return [member for member in members if member is not None]
-
-
-def _wrong_result(step: Step, result: object, promised: str) -> CharisdrpError:
-    return CharisdrpError(f"the step {step.name} ({step.origin}) returned {type(result).__name__}, not {promised}")

@@ -11,8 +11,8 @@ from pydantic import BaseModel, ConfigDict
 from ..errors import CharisdrpError, InputError
 from ..files.text import suggest
 from ..products.frame import FITS_ENDING
-from .fit import check_fit
-from .nodes import Node, RecipeError, absolute_path, validate
+from .flow import check_flow, starting_kind
+from .nodes import Node, RecipeError, home_expanded, validate
 from .recipe import FORMAT_VERSION, Recipe, RecipeKeys, Select, Step
 from .registry import ENABLED, RECIPE_ENDINGS, Registry
 from .yaml_reader import read_value, read_yaml
@@ -53,7 +53,7 @@ def load_recipe(source: RecipeSource, registry: Registry, settings: Settings | N
         root = read_yaml(path)
     problems: list[str] = []
     try:
-        keys = check_keys(root, registry)
+        keys = _check_keys(root, registry)
     except RecipeError as error:
         if _is_newer(root) or not isinstance(root.find(["steps"]).value, list) or root.find(["steps"]) is root:
             raise
@@ -61,15 +61,16 @@ def load_recipe(source: RecipeSource, registry: Registry, settings: Settings | N
     steps = _check_steps(root.value["steps"].value, _flatten(settings or {}), registry, problems)
     if problems:
         raise RecipeError(*problems)
-    recipe = Recipe(path.stem if path else "recipe", path and path.absolute(), origin, keys, tuple(steps))
-    check_fit(recipe, registry, root.value["steps"].place)
+    name, start = path.stem if path else "recipe", starting_kind(steps, registry)
+    recipe = Recipe(name, path and path.absolute(), origin, keys, tuple(steps), start)
+    check_flow(recipe, registry, root.value["steps"].place)
     return recipe
 
 
 def find_recipe(source: str | os.PathLike[str], registry: Registry) -> Path:
     if isinstance(source, str) and source in registry.recipes:
         return registry.recipes[source].item
-    path = absolute_path(source) if os.fspath(source).startswith("~") else Path(source)
+    path = home_expanded(source)
     if FITS_ENDING.search(path.name):
         raise InputError(path, "is a FITS file, not a recipe; name a recipe, or `auto`, before the files")
     if os.path.isfile(path) or path.suffix.lower() in RECIPE_ENDINGS or len(path.parts) > 1:  # noqa: PTH113
@@ -77,8 +78,12 @@ def find_recipe(source: str | os.PathLike[str], registry: Registry) -> Path:
     raise CharisdrpError(f"no recipe or file is named {os.fspath(source)!r}; {suggest(str(path), registry.recipes)}")
 
 
-def check_keys(root: Node, registry: Registry) -> RecipeKeys:
-    """All of a recipe but its steps."""
+def read_keys(path: Path, registry: Registry) -> RecipeKeys:
+    """All of a recipe file, with its steps not yet checked."""
+    return _check_keys(read_yaml(path), registry)
+
+
+def _check_keys(root: Node, registry: Registry) -> RecipeKeys:
     if not isinstance(root.value, dict):
         raise RecipeError(f"{root.place}: is not a recipe, which holds `steps:` and a list of steps")
     if _is_newer(root):
@@ -89,6 +94,10 @@ def check_keys(root: Node, registry: Registry) -> RecipeKeys:
         )
     keys = validate(RecipeKeys, root)
     assert keys is not None
+    for name in keys.write or ():
+        if name not in keys.step_names:
+            hint = suggest(name, keys.step_names)
+            raise RecipeError(f"{root.value['write'].place}: the recipe has no step {name!r}; {hint}")
     if keys.select:
         _warn_of_unknown_names(keys.select, root.value["select"], registry)
     return keys
@@ -132,13 +141,15 @@ def _check_steps(
         try:
             name, parameters = _split(item)
             names.add(name)
-            if step := _check_step(name, parameters | settings.get(name, {}), item.place, registry):
+            if step := check_step(name, parameters | settings.get(name, {}), item.place, registry):
                 steps.append(step)
         except RecipeError as error:
             problems += error.args
     for name, parameters in settings.items():
+        place = next((node.place for node in parameters.values()), f"setting {name}")
+        if name in names and not problems and ENABLED not in parameters and all(step.name != name for step in steps):
+            log.warning("%s: has no effect, as the step is off; set %s.%s=true too", place, name, ENABLED)
         if name not in names:
-            place = next((node.place for node in parameters.values()), f"setting {name}")
             hint = "add it to a copy of the recipe" if name in registry.primitives else suggest(name, names)
             problems.append(f"{place}: the recipe has no step {name!r}; {hint}")
     return steps
@@ -161,7 +172,8 @@ def _split(item: Node) -> tuple[str, dict[str, Node]]:
     return name, parameters.value or {}
 
 
-def _check_step(name: str, parameters: dict[str, Node], place: str, registry: Registry) -> Step | None:
+def check_step(name: str, parameters: dict[str, Node], place: str, registry: Registry) -> Step | None:
+    """None for a step that is switched off."""
     if name not in registry.primitives:
         raise RecipeError(f"{place}: unknown step {name!r}; {suggest(name, registry.primitives)}")
     enabled = True

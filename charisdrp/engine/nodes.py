@@ -95,8 +95,12 @@ def validate(model: type[Model], node: Node, subject: str = "", *, complete: boo
 
 
 def absolute_path(path: str | os.PathLike[str], folder: Path = Path()) -> Path:
+    return (folder / home_expanded(path)).absolute()
+
+
+def home_expanded(path: str | os.PathLike[str]) -> Path:
     # Path.expanduser raises for an unknown user, where a shell leaves the name alone.
-    return (folder / os.path.expanduser(path)).absolute()  # noqa: PTH111
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def _settle(value: Any, node: Node, name: str) -> Any:

@@ -1,29 +1,35 @@
 """A recipe with its calibration and reference data, kept warm for one frame after another."""
 
-import json
+import logging
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..errors import CharisdrpError, InputError
 from ..native.threads import use_threads
 from ..products.calibration import Calibration
-from ..products.cube import Cube
 from ..products.frame import Frame
 from ..products.output import Output
-from ..products.ramp import Ramp
+from ..products.reads import Reads
 from ..products.reference import Reference
+from ..products.verdict import doubts
+from .blame import blaming, naming
 from .destination import Destination
-from .execution import Execution, Progress, naming
-from .fit import is_written
-from .frames import Input, describe, settle_modes
+from .execution import Execution, Progress
+from .flow import givers
+from .frames import Input, describe, load, settle_modes
 from .locations import calibration_files, open_calibration, reference_root
 from .nodes import absolute_path
-from .provenance import calibration_identity, file_identity, parameter_files
+from .provenance import calibration_identity, file_identity, input_identity, output_record, parameter_files
 from .recipe import Recipe
 from .registry import BUILT_IN, Registry
+from .shelf import Shelf
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -32,8 +38,14 @@ class Reduction:
 
     outputs: dict[str, Output]
     """By file name."""
-    paths: list[Path] = field(default_factory=list)
+    paths: list[Path]
     """Of the outputs, if they were written."""
+    doubts: dict[str, list[str]]
+    """The reasons for which outputs are suspect, by file name."""
+
+    def suspicion(self) -> CharisdrpError:
+        """The error of a strict run. The reasons have been told in warnings."""
+        return CharisdrpError("\n".join(f"{name}: is suspect, and the run is strict" for name in self.doubts))
 
 
 class Pipeline:
@@ -59,116 +71,148 @@ class Pipeline:
         self._identities = {role: [file_identity(path) for path in paths] for role, paths in self._files.items()}
         if isinstance(calibration, Calibration):
             self._identities["calibration"] = [calibration_identity(calibration)]
-        needed = recipe.takes(Reference)
-        if needed and not needed.optional and not self.calibration and not reference_root(self._reference_root):
+        if recipe.needs(Reference) and not self.calibration and not reference_root(self._reference_root):
             raise CharisdrpError(
                 f"the recipe {recipe.name} needs reference data: `charisdrp reference fetch` gets it, "
                 "or name its folder with --reference or $CHARISDRP_REFERENCE"
             )
 
     def run(
-        self, inputs: Input | Sequence[Input], destination: Destination | None = None, progress: Progress | None = None
+        self,
+        inputs: Input | Sequence[Input],
+        destination: Destination | None = None,
+        progress: Progress | None = None,
+        *,
+        keep: bool = True,
     ) -> Reduction:
-        """Reduce one input, or several if the recipe gathers; write the outputs if there is a destination."""
+        """Reduce one input, or several if the recipe gathers.
+
+        The outputs are written if there is a destination, and handed back if `keep`.
+        """
         frames, lead = self._frames(inputs)
         reference = self._reference(lead)
-        self._check_slices(lead)
-        self._check_setups(frames)
-        maker = frames[0].path
+        for frame in frames:
+            self._check_frame(frame, must_match=frame.kind != "dark" or lead.kind == "dark")
+        maker = frames[0]
         if destination:
             destination.protect(self._input_paths(frames, reference))
-            destination.check(self.foreseen_names(frames[0]), maker)
+            destination.check(self.foreseen_names(maker), maker.path)
+        record = self._record(frames, lead) if destination else {}
+        outputs: dict[str, Output] = {}
+        reasons: dict[str, tuple[Path, list[str]]] = {}
+
+        def deliver(name: str, output: Output, own: Frame | None) -> None:
+            if write:
+                with naming(own or maker):
+                    write(name, output, output_record(record, frames, own))
+            if keep:
+                outputs[name] = output
+            cards = getattr(output, "cards", None)
+            reasons[name] = (own or maker).path, doubts(cards) if isinstance(cards, Mapping) else []
+
         shared = [product for product in (reference, self.calibration) if product is not None]
-        with use_threads(self.threads):
-            outputs = Execution(self.recipe, shared, progress).run(frames, lead)
-            if not destination:
-                return Reduction(outputs)
-            with naming(frames[0]):
-                return Reduction(outputs, destination.write(outputs, json.dumps(self.provenance(frames)), maker))
+        with use_threads(self.threads), destination.writing(maker.path) if destination else nullcontext() as write:
+            Execution(self.recipe, partial(load, registry=self.registry), deliver, progress).run(frames, lead, shared)
+        if not reasons:
+            log.warning("%s: the recipe %s gave nothing to write", maker.path, self.recipe.name)
+        for name, (path, found) in reasons.items():
+            for reason in found:
+                log.warning("%s: %s is suspect: %s", path, name, reason)
+        paths = [destination.folder / name for name in reasons] if destination else []
+        return Reduction(outputs, paths, {name: found for name, (_, found) in reasons.items() if found})
 
     def provenance(self, inputs: Input | Sequence[Input]) -> dict[str, Any]:
         """All that the outputs depend on. It holds no time, so equal records mean equal outputs."""
-        frames, lead = self._frames(inputs)
-        reference = self._reference(lead)
-        instrument = self.registry.instruments.get(lead.instrument.name)
-        origins = [BUILT_IN, self.recipe.origin, instrument and instrument.origin]
-        origins += [step.origin for step in self.recipe.steps]
+        return self._record(*self._frames(inputs))
+
+    def foreseen_names(self, frame: Frame) -> list[str]:
+        """The names of a raw file's outputs that are known before any step has run."""
+        names = []
+        for step in self.recipe.steps:
+            if step.signature.fans_out or frame.product:
+                break
+            for slot in step.signature.gives:
+                if issubclass(slot.kind, Output) and self.recipe.writes(step, slot.kind) and not slot.optional:
+                    names.append(slot.kind.usual_name(frame))
+        return [] if self.recipe.keys.write else [name for name in dict.fromkeys(names) if name]
+
+    def _record(self, frames: Sequence[Frame], lead: Frame) -> dict[str, Any]:
+        reference, registry = self._reference(lead), self.registry
+        entries = (
+            registry.instruments.get(lead.instrument.name),
+            lead.mode and registry.modes.get((lead.instrument.name, lead.mode.name)),
+            lead.product and registry.products[lead.product.__name__],
+        )
+        used = [self.recipe.origin, *(each.origin for each in (*entries, *self.recipe.steps) if each)]
+        origins = [BUILT_IN, *filter(None, used)]
         resolved = self.recipe.to_dict()
         return {
             "recipe_name": self.recipe.name,
-            "recipe": {key: resolved[key] for key in ("version", "steps")},
-            "versions": {origin.name: origin.version for origin in origins if origin},
-            "inputs": [
-                file_identity(frame.path) | {"kind": frame.kind, "mode": frame.mode and frame.mode.name}
-                for frame in frames
-            ],
+            "recipe": {key: resolved[key] for key in ("version", "write", "steps") if key in resolved},
+            "versions": {origin.name: origin.version for origin in origins},
+            "code": {origin.name: origin.identity for origin in origins if origin.location},
+            "inputs": [input_identity(frame) for frame in frames],
             **self._identities,
             "reference": reference.identity if reference else {},
         }
 
-    def foreseen_names(self, frame: Frame) -> list[str]:
-        """The names of outputs that are known before any step has run."""
-        names = []
-        for step in self.recipe.steps:
-            if step.signature.fans_out:
-                break
-            for slot in step.signature.gives:
-                if issubclass(slot.kind, Output) and is_written(slot.kind, self.recipe) and not slot.optional:
-                    names.append(slot.kind.usual_name(frame))
-        return [name for name in dict.fromkeys(names) if name]
-
     def _take_calibration(self, calibration: str | os.PathLike[str] | Calibration | None) -> None:
-        needed = self.recipe.takes(Calibration)
         if calibration is None:
-            if needed and not needed.optional:
+            if self.recipe.needs(Calibration):
                 raise CharisdrpError(
                     f"the recipe {self.recipe.name} needs a calibration: name its folder with --calibration "
                     "(`charisdrp run calibrate` makes one)"
                 )
         elif isinstance(calibration, Calibration):
             self.calibration = calibration
-        elif needed or self.recipe.takes(Reference):
+        elif self.recipe.takes(Calibration) or self.recipe.takes(Reference):
             folder = absolute_path(calibration)
             self.calibration = open_calibration(folder, self.registry, self._reference_root)
             self._files["calibration"] = calibration_files(folder)
 
-    def _check_slices(self, frame: Frame) -> None:
-        """Refuse, before any read is fitted, an extractor's R that gives too many slices in the frame's mode."""
-        assert frame.mode is not None
-        for step in self.recipe.steps:
-            resolution = getattr(step.primitive, "resolution", None)
-            extracts = any(issubclass(slot.kind, Cube) for slot in step.signature.gives) and any(
-                slot.kind is Ramp for slot in step.signature.needs.values()
-            )
-            if extracts and isinstance(resolution, int | float):
-                with naming(frame):
-                    frame.mode.bin_edges_nm(resolution)
-
-    def _check_setups(self, frames: Sequence[Frame]) -> None:
-        slots = (slot for step in self.recipe.steps for slot in (*step.signature.needs.values(), *step.signature.gives))
-        if any(slot.kind is Calibration and not slot.optional for slot in slots):
-            for frame in frames:
-                if fault := frame.instrument.setup_fault(frame):
-                    raise InputError(frame.path, fault)
-
-    def _frames(self, inputs: Input | Sequence[Input]) -> tuple[list[Frame], Frame]:
+    def _frames(self, inputs: Input | Sequence[Input]) -> tuple[Sequence[Frame], Frame]:
         items = [inputs] if isinstance(inputs, str | os.PathLike | Frame) else inputs
         if not items or (len(items) > 1 and not self.recipe.gathers):
             raise ValueError(f"the recipe {self.recipe.name} cannot take {len(items)} inputs at once")
-        return settle_modes([describe(item, self.registry) for item in items])
+        frames = Shelf(self._checked_content(describe(item, self.registry)) for item in items)
+        calibrated = self.recipe.needs(Reference) or self.recipe.needs(Calibration)
+        return settle_modes(frames, required=calibrated or not frames[0].product)
+
+    def _checked_content(self, frame: Frame) -> Frame:
+        wanted, recipe = self.recipe.starts_from, self.recipe
+        if wanted is None or issubclass(frame.product or Reads, wanted):
+            return frame
+        if wanted is Reads:
+            reader = next(step.name for step in recipe.steps if Reads in step.signature.needed_kinds)
+            cause = f"takes raw files; switch off {reader}, and any other step that this has been through"
+        else:
+            makers = " or ".join(givers(wanted, self.registry))
+            cause = f"starts from a {wanted.__name__}{f'; give it one, or add {makers}' if makers else ''}"
+        content = f"a reduced product, a {frame.product.__name__}" if frame.product else "a raw file"
+        raise InputError(frame.path, f"is {content}, but the recipe {recipe.name} {cause}")
+
+    def _check_frame(self, frame: Frame, *, must_match: bool) -> None:
+        """Refuse what can be told from the header, before any work."""
+        instrument, mode, calibration = frame.instrument, frame.mode, self.calibration
+        optics = mode and (instrument.name, mode.optics)
+        if calibration and mode and must_match and optics != (calibration.instrument.name, calibration.mode.optics):
+            raise InputError(
+                frame.path,
+                f"was taken with {instrument.name} in the mode {mode.name}, but the calibration is for "
+                f"{calibration.instrument.name} in the mode {calibration.mode.name}",
+            )
+        calibrated = self.recipe.needs(Calibration) or self.recipe.makes(Calibration)
+        if calibrated and (fault := instrument.setup_fault(frame)):
+            raise InputError(frame.path, fault)
+        for step in self.recipe.steps:
+            with naming(frame), blaming(str(step)):
+                step.primitive.check_frame(frame)
 
     def _reference(self, frame: Frame) -> Reference | None:
         instrument, mode = frame.instrument, frame.mode
-        assert mode is not None
-        if calibration := self.calibration:
-            if (instrument.name, mode.optics) != (calibration.instrument.name, calibration.mode.optics):
-                raise InputError(
-                    frame.path,
-                    f"was taken with {instrument.name} in the mode {mode.name}, but the calibration is for "
-                    f"{calibration.instrument.name} in the mode {calibration.mode.name}",
-                )
-            return calibration.reference
-        if not self.recipe.takes(Reference) or not (root := reference_root(self._reference_root)):
+        if self.calibration:
+            return self.calibration.reference
+        if not (mode and self.recipe.takes(Reference) and (root := reference_root(self._reference_root))):
             return None
         if not (root / instrument.name).is_dir():
             raise InputError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -12,10 +13,13 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from ruamel.yaml import YAML
 
 from ..files.cards import CardValue
+from ..products.calibration import Calibration
 from ..products.frame import FrameKind, FrameType
-from .primitive import Primitive
-from .registry import Origin
-from .signature import Signature, Slot
+from ..products.output import Output
+from ..products.ramp import Ramp
+from .primitive import Primitive, UseOfDarks
+from .registry import BUILT_IN, Origin
+from .signature import Signature, Slot, any_is
 
 FORMAT_VERSION = 1
 
@@ -66,11 +70,17 @@ class RecipeKeys(BaseModel):
     description: str | None = Field(None, description="One line on what the recipe does")
     select: Select | None = Field(None, description="The frames for which the recipe is chosen automatically")
     group: Group | None = Field(None, description="The groups of earlier products that `reduce` gives the recipe")
-    inputs: OneOrMore[Path] | None = Field(None, description="Raw files, or patterns such as raw/*.fits")
+    inputs: OneOrMore[Path] | None = Field(None, description="Files, or patterns such as raw/*.fits")
     reference: Path | None = Field(None, description="The folder that holds the instrument's reference folder")
     calibration: Path | None = Field(None, description="A calibration folder")
     output: Path | None = Field(None, description="The folder to write to")
+    write: OneOrMore[str] | None = Field(None, description="The steps whose outputs are written; by default all")
     steps: list[Any] = Field(min_length=1, description="Each a step's name, or a name with its parameters")
+
+    @property
+    def step_names(self) -> set[str]:
+        """Those that are switched off too."""
+        return {str(name) for step in self.steps for name in (step if isinstance(step, dict) else [step])}
 
 
 @dataclass(frozen=True)
@@ -79,7 +89,17 @@ class Step:
     primitive: Primitive
     signature: Signature
     origin: Origin
-    place: str
+    place: str = ""
+
+    def __str__(self) -> str:
+        return f"the step {self.name} ({self.origin})"
+
+    @property
+    def use_of_darks(self) -> UseOfDarks:
+        """As declared. A plugin's step that does not say may subtract darks if it changes a ramp by a calibration."""
+        calibrated = Calibration in self.signature.needed_kinds
+        may_subtract = self.origin != BUILT_IN and calibrated and any_is(self.signature.given_kinds, Ramp)
+        return self.primitive.use_of_darks() or ("welcome" if may_subtract else "unused")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,15 +113,45 @@ class Recipe:
     keys: RecipeKeys
     steps: tuple[Step, ...]
     """The enabled ones."""
+    starts_from: type | None
+    """What its inputs must hold: `Reads` for raw files, a type of product, or None if no step opens them."""
 
     @cached_property
-    def gather_index(self) -> int:
-        """Of the first step that runs once for all files; the number of steps if there is none."""
-        return next((index for index, step in enumerate(self.steps) if step.signature.gathers), len(self.steps))
+    def stages(self) -> list[range]:
+        """The steps that run for each input, then those from each gathering on."""
+        starts = [0]
+        per_item: list[type] = []  # given since an Iterator
+        for index, step in enumerate(self.steps):
+            signature = step.signature
+            taken = {slot.gathered for slot in signature.needs.values() if any_is(per_item, slot.kind)}
+            if signature.gathers and (len(starts) == 1 or taken == {True}):
+                starts.append(index)
+                per_item = []
+            if per_item or signature.fans_out:
+                per_item += signature.given_kinds
+        return [range(*ends) for ends in pairwise([*starts, len(self.steps)])]
 
     @property
     def gathers(self) -> bool:
-        return self.gather_index < len(self.steps)
+        return len(self.stages) > 1
+
+    @property
+    def use_of_darks(self) -> UseOfDarks:
+        return min((step.use_of_darks for step in self.steps), key=("needed", "welcome", "unused").index)
+
+    def writes(self, step: Step, kind: type) -> bool:
+        """Whether a product goes to the output folder. A given calibration, adjusted for one exposure, does not."""
+        adjusted = issubclass(kind, Calibration) and self.needs(Calibration) and not self.gathers
+        return issubclass(kind, Output) and not adjusted and step.name in (self.keys.write or [step.name])
+
+    def makes(self, wanted: type) -> bool:
+        """Whether it writes such a product."""
+        given = ((step, kind) for step in self.steps for kind in step.signature.given_kinds)
+        return any(issubclass(kind, wanted) and self.writes(step, kind) for step, kind in given)
+
+    def needs(self, kind: type) -> bool:
+        """Whether it cannot run without a `kind` from outside."""
+        return (slot := self.takes(kind)) is not None and not slot.optional
 
     def takes(self, kind: type) -> Slot | None:
         """The most demanding argument that receives `kind` from outside, not from an earlier step."""

@@ -1,13 +1,15 @@
-"""Finds the primitives, instruments and recipes that plugins offer. A faulty plugin is reported and left out."""
+"""Finds the steps, recipes and all else that plugins offer. A faulty plugin is reported and left out."""
 
 import hashlib
+import inspect
 import logging
 import os
 import re
 import sys
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import partial
+from copy import copy
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from importlib import metadata, util
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -16,7 +18,8 @@ import pluggy
 
 from .. import __version__, hookspecs
 from ..errors import InputError
-from ..products.instrument import Instrument
+from ..products.instrument import Instrument, Mode
+from ..products.product_type import ProductType
 from .nodes import absolute_path
 from .panel import Panel
 from .primitive import Primitive
@@ -28,6 +31,7 @@ AUTO = "auto"
 ENABLED = "enabled"
 """Not a parameter's name: the engine takes it for every step."""
 RECIPE_ENDINGS = (".yaml", ".yml")
+CODE_ENDINGS = (".py", ".so", ".json", ".toml", ".csv", ".ecsv", ".dat", *RECIPE_ENDINGS)
 
 Item = TypeVar("Item")
 log = logging.getLogger(__name__)
@@ -39,6 +43,19 @@ class Origin:
 
     name: str
     version: str = ""
+    location: Path | None = field(default=None, compare=False)
+    """Of a plugin's code: the folder of its package, or its one file."""
+
+    @cached_property
+    def identity(self) -> str:
+        """The version and a digest of the plugin's files, which an editable install changes under one version."""
+        if self.location is None:
+            return self.version
+        digest = hashlib.sha256()
+        for path in [self.location, *sorted(self.location.rglob("[!.]*"))]:
+            if path.suffix in CODE_ENDINGS and path.is_file():
+                digest.update(os.fsencode(path.relative_to(self.location)) + path.read_bytes())
+        return f"{self.version} sha256:{digest.hexdigest()[:12]}".strip()
 
     def __str__(self) -> str:
         return "built-in" if self == BUILT_IN else f"{self.name} {self.version}".strip()
@@ -63,7 +80,12 @@ class Registry:
         self.instruments: dict[str, Entry[Instrument]] = {}
         self.recipes: dict[str, Entry[Path]] = {}
         self.panels: dict[str, Entry[Panel]] = {}
+        self.products: dict[str, Entry[ProductType]] = {}
+        self.modes: dict[tuple[str, str], Entry[Mode]] = {}
+        """Those that plugins add, by the instrument's name and their own."""
         self.problems: list[str] = []
+        self._offered: dict[str, Instrument] = {}  # as they were before any mode was added
+        self._mode_hooks: list[tuple[pluggy.HookCaller, Origin, str]] = []
 
     @classmethod
     def load(cls, plugins: Iterable[object] = ()) -> "Registry":
@@ -88,6 +110,8 @@ class Registry:
     def add(self, plugin: object, origin: Origin, label: str | None = None) -> None:
         """Take what the hooks of one plugin offer."""
         label = label or str(origin)
+        if origin != BUILT_IN:
+            origin = replace(origin, location=_location_of(plugin))
         # A manager to each plugin, because one call through a shared manager ends at the first hook that fails.
         manager = pluggy.PluginManager(PROJECT)
         manager.add_hookspecs(hookspecs)
@@ -101,19 +125,29 @@ class Registry:
             "charisdrp_instruments": self._add_instrument,
             "charisdrp_recipes": self._add_recipe,
             "charisdrp_panels": self._add_panel,
+            "charisdrp_products": self._add_product,
         }
-        if origin != BUILT_IN and not any(getattr(manager.hook, hook).get_hookimpls() for hook in adders):
+        if origin != BUILT_IN and not manager.get_hookcallers(plugin):
             self._report(label, "offers nothing; mark its hooks with @charisdrp.hookimpl")
+        # Each instrument meets each hook for modes once, whichever of the two comes first.
+        self._mode_hooks.append((manager.hook.charisdrp_modes, origin, label))
+        for name in self.instruments:
+            self._add_modes(name, *self._mode_hooks[-1])
         for hook, add_item in adders.items():
-            for item in self._call(getattr(manager.hook, hook), label):
-                try:
-                    add_item(item, origin)
-                except (TypeError, ValueError) as error:
-                    self._report(label, f"{hook}: {error}")
+            self._take(getattr(manager.hook, hook), add_item, origin, label)
 
-    def _call(self, hook: pluggy.HookCaller, label: str) -> list[Any]:
+    def _take(
+        self, hook: pluggy.HookCaller, add_item: Callable[[Any, Origin], None], origin: Origin, label: str, **given: Any
+    ) -> None:
+        for item in self._call(hook, label, given):
+            try:
+                add_item(item, origin)
+            except (TypeError, ValueError) as error:
+                self._report(label, f"{hook.name}: {error}")
+
+    def _call(self, hook: pluggy.HookCaller, label: str, given: dict[str, Any]) -> list[Any]:
         try:
-            for offer in hook():
+            for offer in hook(**given):
                 if isinstance(offer, Iterable) and not isinstance(offer, str):
                     return list(offer)
                 self._report(label, f"{hook.name} should return a list, not {offer!r}")
@@ -162,7 +196,30 @@ class Registry:
     def _add_instrument(self, item: Any, origin: Origin) -> None:
         if not isinstance(item, Instrument):
             raise TypeError(f"{item!r} is not an instance of Instrument")
-        _claim(self.instruments, "instrument", item.name, Entry(item, origin))
+        if item.name not in self.instruments or self._offered[item.name] is not item:
+            _claim(self.instruments, "instrument", item.name, Entry(item, origin))
+            self._offered[item.name] = item
+            for mode_hook in self._mode_hooks:
+                self._add_modes(item.name, *mode_hook)
+
+    def _add_modes(self, name: str, hook: pluggy.HookCaller, origin: Origin, label: str) -> None:
+        self._take(hook, partial(self._add_mode, name), origin, label, instrument=self.instruments[name].item)
+
+    def _add_mode(self, name: str, item: Any, origin: Origin) -> None:
+        if not isinstance(item, Mode):
+            raise TypeError(f"{item!r} is not an instance of Mode")
+        entry = self.instruments[name]
+        if entry.item.modes.get(item.name, item) != item:
+            raise ValueError(f"the mode {item.name!r} is left out, as {name} has one of that name; rename it")
+        instrument = copy(entry.item)  # the plugin's own object outlives this registry
+        object.__setattr__(instrument, "modes", {**instrument.modes, item.name: item})
+        self.instruments[name] = Entry(instrument, entry.origin)
+        self.modes.setdefault((name, item.name), Entry(item, origin))
+
+    def _add_product(self, item: Any, origin: Origin) -> None:
+        if not isinstance(item, ProductType):
+            raise TypeError(f"{item!r} is not an instance of ProductType")
+        _claim(self.products, "product", item.kind.__name__, Entry(item, origin))
 
     def _add_recipe(self, item: Any, origin: Origin) -> None:
         if not isinstance(item, Path) or not item.is_file():
@@ -195,6 +252,16 @@ def _origin_of(point: metadata.EntryPoint) -> Origin:
     if point.module.partition(".")[0] == PROJECT:  # spares each start the parsing of this package's metadata
         return BUILT_IN
     return Origin(point.dist.name, point.dist.version) if point.dist else Origin(point.module)
+
+
+def _location_of(plugin: object) -> Path | None:
+    """The folder of the top package that a plugin is in, or its file if it is in none."""
+    if not (file := getattr(inspect.getmodule(plugin), "__file__", None)):
+        return None
+    location = Path(file)
+    while (location.parent / "__init__.py").is_file() and location.parent != location:
+        location = location.parent
+    return location
 
 
 def _import_file(path: Path, name: str) -> object:

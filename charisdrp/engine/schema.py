@@ -31,7 +31,8 @@ def recipe_schema(registry: Registry) -> dict[str, Any]:
     root = definitions.pop(keys[RecipeKeys])
     root["properties"]["steps"]["items"] = {"anyOf": forms}
     select = definitions["Select"]["properties"]
-    for one_or_more in (root["properties"]["inputs"], select["frame"], select["frame_type"], select["modes"]):
+    lists = [root["properties"][key] for key in ("inputs", "write")]
+    for one_or_more in (*lists, select["frame"], select["frame_type"], select["modes"]):
         one_or_more["anyOf"].append(one_or_more["anyOf"][0]["items"])
     return {"$schema": GenerateJsonSchema.schema_dialect, **root, "$defs": definitions}
 

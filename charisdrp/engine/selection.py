@@ -8,10 +8,9 @@ from pathlib import Path
 from ..errors import CharisdrpError, InputError
 from ..files.headers import header_value
 from ..products.frame import Frame
-from .loading import check_keys
+from .loading import read_keys
 from .recipe import Group, Select
 from .registry import BUILT_IN, USER, Origin, Registry
-from .yaml_reader import read_yaml
 
 TRUTH_WORDS = {True: ("true", "t", "yes"), False: ("false", "f", "no")}
 
@@ -42,7 +41,7 @@ class Selector:
         self.groups: list[Candidate] = []
         for path, origin in offers.items():
             try:
-                if (keys := check_keys(read_yaml(path), registry)).select:
+                if (keys := read_keys(path, registry)).select:
                     candidate = Candidate(path, origin, keys.select, keys.group)
                     (self.groups if keys.group else self.candidates).append(candidate)
             except CharisdrpError as error:
@@ -55,6 +54,8 @@ class Selector:
 
     def choose(self, frame: Frame) -> Choice:
         """Raises `InputError` if no recipe matches, or if the best two are as specific as each other."""
+        if frame.product:
+            raise InputError(frame.path, "is a reduced product, and recipes are chosen for raw files only; name one")
         matching = [candidate for candidate in self.candidates if matches(candidate.select, frame)]
         if not matching:
             mode = f"the mode {frame.mode.name}" if frame.mode else "an unknown mode"

@@ -1,7 +1,7 @@
 """What a step needs and gives, read from the annotations of its `run`."""
 
 import inspect
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
@@ -34,6 +34,14 @@ class Signature:
     def gathers(self) -> bool:
         return any(slot.gathered for slot in self.needs.values())
 
+    @property
+    def needed_kinds(self) -> list[type]:
+        return [slot.kind for slot in self.needs.values()]
+
+    @property
+    def given_kinds(self) -> list[type]:
+        return [slot.kind for slot in self.gives]
+
     def __str__(self) -> str:
         gives = ", ".join(map(str, self.gives)) or "None"
         return f"{', '.join(map(str, self.needs.values()))} -> {f'Iterator[{gives}]' if self.fans_out else gives}"
@@ -60,6 +68,10 @@ def read_signature(primitive: type[Primitive]) -> Signature:
     if any(slot.gathered for slot in gives):
         raise TypeError("`run` cannot give a Sequence; give an Iterator or a class that holds the items")
     return Signature({name: _slot(hints[name]) for name in arguments}, gives, gives_tuple, fans_out)
+
+
+def any_is(kinds: Iterable[type], wanted: type) -> bool:
+    return any(issubclass(kind, wanted) for kind in kinds)
 
 
 def _slot(annotation: Any) -> Slot:

@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
@@ -26,24 +26,44 @@ def atomic_writes(targets: Sequence[Path]) -> Iterator[list[Path]]:
 
     Missing parent folders are made. An `OSError`, such as a full disk, becomes an `InputError`.
     """
-    temporaries = [_temporary_name(target) for target in targets]
-    try:
-        for target in targets:
-            target.parent.mkdir(parents=True, exist_ok=True)
-        yield temporaries
-        for temporary, target in zip(temporaries, targets, strict=True):
+    with naming_write_faults(targets[0] if len(targets) == 1 else targets[0].parent), Staging() as staging:
+        yield [staging.temporary_for(target) for target in targets]
+        staging.move_into_place()
+
+
+class Staging(AbstractContextManager["Staging"]):
+    """Temporary names for targets that become known one by one. What has not moved into place is removed on exit."""
+
+    def __init__(self) -> None:
+        self.temporaries: dict[Path, Path] = {}
+        """By target."""
+
+    def __exit__(self, *_: object) -> None:
+        for temporary in self.temporaries.values():
+            _remove(temporary)
+
+    def temporary_for(self, target: Path) -> Path:
+        """An unused name beside `target`. What an earlier call had for it is dropped."""
+        target.parent.mkdir(parents=True, exist_ok=True)
+        _remove(temporary := self.temporaries.setdefault(target, _temporary_name(target)))
+        return temporary
+
+    def move_into_place(self) -> None:
+        for target, temporary in self.temporaries.items():
             if target.exists() and target.is_dir() != temporary.is_dir():
                 raise InputError(
                     target, f"cannot be written: a {'folder' if target.is_dir() else 'file'} has that name"
                 )
-        for temporary, target in zip(temporaries, targets, strict=True):
+        for target, temporary in self.temporaries.items():
             _move(temporary, target)
+
+
+@contextmanager
+def naming_write_faults(culprit: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        culprit = targets[0] if len(targets) == 1 else targets[0].parent
         raise InputError(culprit, f"cannot be written: {_cause(error)}") from error
-    finally:
-        for temporary in temporaries:
-            _remove(temporary)
 
 
 def _cause(error: OSError) -> str:

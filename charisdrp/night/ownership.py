@@ -1,13 +1,12 @@
 """Which files in the output folder a job may replace: those that it wrote, of the same exposure."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from ..engine.destination import Destination
 from ..errors import InputError
 from ..products.frame import Frame
-from ..products.output import Output
 from .jobs import Job, Record
 from .ledger import Ledger
 
@@ -24,10 +23,10 @@ class JobDestination(Destination):
         # A record that cannot be read no longer tells which names were the job's.
         self._replaces_all = overwrite or (ledger.knows(job) and not self._earlier.claimed)
         exposure = str(job.inputs[0].stamp if frame.mjd is None else frame.mjd)
-        self.claim = Record(raw_path=str(frame.path), exposure=exposure, claimed=self._earlier.claimed)
+        self.record = Record(raw_path=str(frame.path), exposure=exposure, claimed=self._earlier.claimed)
         # A raw file may move, or change where it is. One that has done both is a namesake from another night.
         self._is_namesake = job.stage == "frames" and (
-            self._earlier.raw_path not in ("", self.claim.raw_path)
+            self._earlier.raw_path not in ("", self.record.raw_path)
             and not _is_same_exposure(self._earlier.exposure, exposure, frame)
         )
 
@@ -41,11 +40,10 @@ class JobDestination(Destination):
             self.overwrite = self._replaces_all or name in self._earlier.claimed
             super().check([name], maker)
 
-    def write(self, outputs: Mapping[str, Output], provenance: str, maker: Path) -> list[Path]:
-        self.check(outputs, maker)
-        self.claim = replace(self.claim, claimed=sorted({*self.claim.claimed, *outputs}))
-        self._ledger.write(self._job, self.claim)
-        return super().write(outputs, provenance, maker)
+    def claim(self, names: Collection[str], maker: Path) -> None:
+        super().claim(names, maker)
+        self.record = replace(self.record, claimed=sorted({*self.record.claimed, *names}))
+        self._ledger.write(self._job, self.record)
 
 
 def _is_same_exposure(recorded: str, present: str, frame: Frame) -> bool:

@@ -7,19 +7,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from ..engine.fit import is_written
-from ..engine.loading import check_keys, find_recipe, load_recipe
+from ..engine.loading import find_recipe, load_recipe, read_keys
 from ..engine.nodes import Node, RecipeError
-from ..engine.recipe import Recipe, Step
-from ..engine.registry import AUTO, BUILT_IN, Origin, Registry
+from ..engine.recipe import Recipe
+from ..engine.registry import AUTO, Origin, Registry
 from ..engine.selection import Selector, group_key, matches
-from ..engine.yaml_reader import read_yaml
 from ..errors import CharisdrpError, InputError
 from ..files.text import suggest
 from ..primitives.flatfield import SubtractBackground
 from ..products.calibration import Calibration
 from ..products.frame import Frame, FrameKind
-from ..products.ramp import Ramp
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +37,6 @@ class ResolvedRecipe:
     @classmethod
     def of(cls, recipe: Recipe) -> "ResolvedRecipe":
         taken = recipe.takes(Calibration)
-        gives = [slot.kind for step in recipe.steps for slot in step.signature.gives]
         needed = any(
             isinstance(step.primitive, SubtractBackground) and not step.primitive.file for step in recipe.steps
         )
@@ -50,9 +46,9 @@ class ResolvedRecipe:
             recipe.origin,
             json.dumps(recipe.to_dict()),
             gathers=recipe.gathers,
-            makes_calibration=any(issubclass(kind, Calibration) and is_written(kind, recipe) for kind in gives),
+            makes_calibration=recipe.makes(Calibration),
             needs_flat=taken is not None and recipe.keys.calibration is None,
-            background="needed" if needed else "welcome" if any(map(_may_subtract, recipe.steps)) else "unused",
+            background="needed" if needed else recipe.use_of_darks,
         )
 
     def load(self, registry: Registry) -> Recipe:
@@ -160,7 +156,7 @@ class NightRecipes:
         known: set[str] = set()
         science = [self._forced] if self._forced else self._selecting("science")
         for paths in ([*science, *self._groups], self._selecting("flat")):
-            steps = {path: _step_names(path, self.registry) for path in paths}
+            steps = {path: read_keys(path, self.registry).step_names for path in paths}
             if takers := [path for path, names in steps.items() if step in names]:
                 return takers
             known.update(*steps.values())
@@ -172,19 +168,3 @@ class NightRecipes:
 
 def _gathers(recipe: ResolvedRecipe) -> str:
     return f"the recipe {recipe.name} combines many files; use it with `charisdrp run`"
-
-
-def _step_names(path: Path, registry: Registry) -> set[str]:
-    """Those that are switched off too, since a setting can switch them on."""
-    steps = check_keys(read_yaml(path), registry).steps
-    return {str(name) for step in steps for name in (step if isinstance(step, dict) else [step])}
-
-
-def _may_subtract(step: Step) -> bool:
-    """Whether a plugin's step changes the detector image with the help of the calibration."""
-    signature = step.signature
-    return (
-        step.origin != BUILT_IN
-        and any(slot.kind is Calibration for slot in signature.needs.values())
-        and any(issubclass(slot.kind, Ramp) for slot in signature.gives)
-    )

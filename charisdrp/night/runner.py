@@ -103,7 +103,7 @@ class JobRunner:
         cubes = {name: output for name, output in outputs.items() if isinstance(output, Cube)}
         products = self.ledger.stamps(job, list(outputs))
         record = replace(
-            destination.claim,
+            destination.record,
             fingerprint=fingerprint,
             products=products,
             cubes=list(cubes),

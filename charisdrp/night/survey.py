@@ -7,13 +7,16 @@ from functools import lru_cache
 from pathlib import Path
 
 from ..engine.corrections import Correction
-from ..engine.frames import PRODUCT_KEYWORDS
+from ..engine.frames import describe
 from ..engine.registry import Registry
 from ..errors import CharisdrpError, InputError
 from ..files.hdus import read_primary_header
 from ..products.frame import FITS_ENDING, Frame, FrameKind, FrameType
+from ..products.recognition import is_product
 from ..report.stamp import Stamp, stamp_of
 from .recipes import GroupKey, NightRecipes
+
+NOT_RAW = "a reduced product, not a raw file"
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class InputFile:
         return FITS_ENDING.sub("", self.path.name)
 
     def describe(self, registry: Registry) -> Frame:
-        return _parsed(self.correction).describe(self.path, registry)
+        return describe(self.path, registry, _parsed(self.correction))
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,10 @@ def summarise(file: InputFile, recipes: NightRecipes) -> FrameSummary:
         frame = file.describe(recipes.registry)
     except CharisdrpError as error:
         if _is_product(file.path):
-            return FrameSummary(file, reason="a reduced product, not a raw file")
+            return FrameSummary(file, reason=NOT_RAW)
         return FrameSummary(file, problem=str(error))
+    if frame.product:
+        return FrameSummary(file, reason=NOT_RAW)
     recipe, reason, problem = None, "", ""
     try:
         if frame.kind != "dark":
@@ -110,7 +115,7 @@ def _is_product(path: Path) -> bool:
         header = read_primary_header(path)
     except CharisdrpError:
         return False
-    return any(keyword in header for keyword in PRODUCT_KEYWORDS)
+    return is_product(header)
 
 
 @lru_cache

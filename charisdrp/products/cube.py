@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..algorithms.extraction.quality import spot_flags
-from ..files.cards import Cards
 from ..native.arrays import Float64, Floats
 from .cube_file import CubeContents, read_cube, write_cube
 from .output import Output
+from .recognition import frame_type_cards
 from .verdict import judged, keep_verdict_current
 
 if TYPE_CHECKING:
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Cube(CubeContents, Output):
     """Spectra on the lenslet grid. Arrays are (slices, rows, columns), finite, and 0 outside the field."""
+
+    frame: Frame | None = None
+    """The exposure, by which a recipe names the cube. None on one that no recipe or step gave."""
 
     def __post_init__(self) -> None:
         keep_verdict_current(self)
@@ -38,16 +41,16 @@ class Cube(CubeContents, Output):
         Extractors leave the lenslet flat in; the step `divide_lenslet_flat` takes it out.
         """
         flags = spot_flags(ramp.flags, *calibration.positions(wavelengths_nm))
-        frame_type = "lamp" if ramp.frame.kind == "flat" else ramp.frame.frame_type
-        own: Cards = {"FRAMETYP": (frame_type, "What the frame shows: science, sky or lamp")}
         return cls(
             flux=calibration.to_grid(flux.astype(np.float32)),
             ivar=calibration.to_grid(ivar.astype(np.float32)),
             flags=calibration.to_grid(flags),
             wavelengths_nm=wavelengths_nm,
-            cards=judged({**own, **ramp.cards, **calibration.cards}),
+            cards=judged({**frame_type_cards(ramp.frame), **ramp.cards, **calibration.cards}),
             raw_header=ramp.frame.header,
             tag=ramp.tag,
+            history=ramp.history,
+            frame=ramp.frame,
         )
 
     @classmethod

@@ -16,12 +16,13 @@ from ..files.cards import Cards, card_text
 from ..files.fits_file import Extension, open_fits, require_known_version, write_fits
 from ..files.headers import header_cards, header_text
 from ..native.arrays import Float32, Float64, UInt8
+from .recognition import LABEL_KEYWORDS, label_cards, read_labels
 from .spectral_axis import SPECTRAL_KEYWORDS, spectral_cards, wavelengths_from_cards
 from .units import COUNT, image_unit, without_unit
 
 CUBE_FORMAT = 1
 OWN_HDUS = ("PRIMARY", "FLUX", "IVAR", "RAWHEAD", "QUALITY", "COVARIANCE", "SLICES", "PROVENANCE")
-FILE_KEYWORDS = ("DATE", "VERSION", "CUBEFMT", "FILESUFF", "FILETAG", "COMMENT", *SPECTRAL_KEYWORDS)
+FILE_KEYWORDS = ("DATE", "VERSION", "CUBEFMT", "COMMENT", *LABEL_KEYWORDS, *SPECTRAL_KEYWORDS)
 """Written from the cube's fields, never from its cards."""
 
 
@@ -46,6 +47,12 @@ class CubeContents:
     suffix: str = "cube"
     """The file is `<name>_<suffix><tag>.fits`."""
     tag: str = ""
+    history: tuple[str, ...] = ()
+    """The names of the steps that it has been through, in order. The engine keeps it."""
+
+
+def is_cube_file(path: Path, header: fits.Header) -> bool:
+    return "CUBEFMT" in header or ("FIRSTRD" in header and "NLAM" in header)  # the second is charis-dep's
 
 
 def write_cube(cube: CubeContents, path: Path, provenance: str) -> None:
@@ -87,8 +94,9 @@ def read_cube(path: Path) -> CubeContents:
     wavelengths_nm = images.get("SLICES", wavelengths_from_cards(cards, len(flux)))
     if wavelengths_nm is None:
         raise InputError(path, "gives no wavelengths: it lacks LAM_MIN or DLOGLAM")
-    unusable = ~(np.isfinite(flux) & np.isfinite(ivar))  # charis-dep can write NaN
+    unusable = ~(np.isfinite(flux) & np.isfinite(ivar) & (ivar >= 0))  # as charis-dep can write
     flux[unusable] = ivar[unusable] = 0
+    suffix, tag, history = read_labels(cards)
     return CubeContents(
         flux=flux,
         ivar=ivar,
@@ -99,8 +107,9 @@ def read_cube(path: Path) -> CubeContents:
         covariance=images.get("COVARIANCE"),
         extensions={name: image for name, image in images.items() if name not in OWN_HDUS},
         extension_units={name: unit for name, unit in units.items() if name not in OWN_HDUS},
-        suffix=_name_part(cards, "FILESUFF") or "cube",
-        tag=_name_part(cards, "FILETAG"),
+        suffix=suffix or "cube",
+        tag=tag,
+        history=history,
     )
 
 
@@ -109,8 +118,7 @@ def _file_cards(cube: CubeContents) -> Cards:
         "DATE": (f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}", "When this file was written (UTC)"),
         "VERSION": (__version__, "Version of charisdrp"),
         "CUBEFMT": (CUBE_FORMAT, "Version of the cube format"),
-        "FILESUFF": (cube.suffix, "Kind of product, as in the file's name"),
-        **({"FILETAG": (cube.tag, "End of the file's name")} if cube.tag else {}),
+        **label_cards(cube.suffix, cube.tag, cube.history),
         **_without_file_cards(cube.cards),
         **spectral_cards(cube.wavelengths_nm, beside_cd_matrix="CD1_1" in cube.cards, alternate="CD1_1A" in cube.cards),
         # pyKLIP fails to record the spots that it fits unless it finds a COMMENT card.
@@ -120,12 +128,6 @@ def _file_cards(cube: CubeContents) -> Cards:
 
 def _without_file_cards(cards: Cards) -> Cards:
     return {keyword: card for keyword, card in cards.items() if keyword not in FILE_KEYWORDS}
-
-
-def _name_part(cards: Cards, keyword: str) -> str:
-    """Header text never steers a path, so anything but a plain word is dropped."""
-    text = card_text(cards, keyword)
-    return text if text.replace("_", "a").replace("-", "a").isalnum() else ""
 
 
 def _native(image: NDArray[Any]) -> NDArray[Any]:

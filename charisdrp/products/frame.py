@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from ..files.cards import Cards
 from ..files.headers import header_number, header_value
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ FITS_ENDING = re.compile(r"\.(fits?|fts)(\.(gz|fz))?$", re.IGNORECASE)
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Frame:
-    """One raw file, described without reading its images. Correct a wrong header with `dataclasses.replace`."""
+    """One exposure's file, described without reading its images. Correct a wrong header with `dataclasses.replace`."""
 
     path: Path
     instrument: Instrument
@@ -35,11 +36,17 @@ class Frame:
     """Of a narrowband flat, where the header says."""
     frame_type: FrameType = "science"
     """What a frame of the kind `science` looked at: a target, blank sky or an internal lamp."""
+    product: type | None = None
+    """The class of the product in the file, such as `Cube`; None for a raw file. `header` is the raw one either way."""
+    name_ending: str = ""
+    """What a product added to the name of its exposure, such as `_cube`."""
+    corrected_cards: Cards = field(default_factory=dict)
+    """The cards of `header` that a correction set. Products carry them too."""
 
     @property
     def name(self) -> str:
-        """The file's name without its FITS ending: the start of its products' names."""
-        return FITS_ENDING.sub("", self.path.name)
+        """The file's name without its FITS ending and `name_ending`: the start of its products' names."""
+        return FITS_ENDING.sub("", self.path.name).removesuffix(self.name_ending)
 
     @property
     def target(self) -> str:

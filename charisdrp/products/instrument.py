@@ -38,6 +38,18 @@ class Mode:
     """What the nightly flat is usually lit with."""
     solution_degree: int = 3
 
+    def recognises(self, header: fits.Header) -> bool:
+        """Whether a frame is in this mode, whatever its instrument makes of it. By default the instrument decides.
+
+        A plugin that adds a mode through ``charisdrp_modes`` overrides it if the instrument cannot tell that mode.
+
+        Parameters
+        ----------
+        header : astropy.io.fits.Header
+            The raw primary header.
+        """
+        return False
+
     def bin_edges_nm(self, resolution: float | None = None) -> Float64:
         """Edges of the spectral bins, evenly spaced in ln(wavelength)."""
         low, high = self.range_nm

@@ -51,7 +51,9 @@ class ImageFile(Output):
         return f"{stem}_{self.suffix}.fits"
 
     def write(self, path: Path, provenance: str) -> None:
-        extensions = [
+        write_fits(path, header_text(without_unit(self.cards)), self._extensions(), provenance)
+
+    def _extensions(self) -> list[Extension]:
+        return [
             Extension(name, image, unit=image_unit(name, self.cards, self.units)) for name, image in self.images.items()
         ]
-        write_fits(path, header_text(without_unit(self.cards)), extensions, provenance)

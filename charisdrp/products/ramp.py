@@ -1,12 +1,17 @@
 """The count rate of one exposure."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..errors import InputError
 from ..files.cards import Cards
 from ..native.arrays import Float32, Float64, UInt8
 from .frame import Frame
+from .ramp_file import FORMAT_CARDS, UNITS, RampFile, read_ramp_file
+from .recognition import LABEL_KEYWORDS, label_cards, read_labels
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -47,6 +52,8 @@ class Ramp:
     """What `rate` has been divided by; positive."""
     tag: str = ""
     """Ends the names of its products, where one file gives several ramps."""
+    history: tuple[str, ...] = ()
+    """The names of the steps that it has been through, in order. The engine keeps it."""
 
     def total_ivar(self) -> Float32:
         """The inverse variance with `shared_noise` counted in, for steps that do not fit the patterns."""
@@ -56,3 +63,47 @@ class Ramp:
         denominator = self.ivar * shared.astype(np.float32)
         denominator += 1
         return np.divide(self.ivar, denominator, out=denominator)
+
+
+def saved_ramp(ramp: Ramp) -> RampFile:
+    """With all that an extraction takes from a ramp."""
+    noise = ramp.shared_noise
+    images: dict[str, NDArray[Any] | None] = {
+        "RATE": ramp.rate,
+        "IVAR": ramp.ivar,
+        "FLAGS": ramp.flags,
+        "READVAR": ramp.read_variance,
+        "COUPLING": noise.couplings if noise else None,
+        "PATTERNS": np.array(noise.rms) if noise else None,
+        "PIXELFLAT": ramp.pixel_flat,
+    }
+    return RampFile(
+        suffix=f"ramp{ramp.tag}",
+        images={name: image for name, image in images.items() if image is not None},
+        cards={**FORMAT_CARDS, **label_cards("ramp", ramp.tag, ramp.history), **ramp.cards},
+        units=UNITS,
+        raw_header=ramp.frame.header,
+    )
+
+
+def load_ramp(frame: Frame) -> Ramp:
+    images, cards = read_ramp_file(frame.path)
+    _, tag, history = read_labels(cards)
+    try:
+        noise = None
+        if "COUPLING" in images:
+            noise = SharedNoise(couplings=images["COUPLING"], rms=tuple(images["PATTERNS"]))
+        return Ramp(
+            frame=frame,
+            rate=images["RATE"],
+            ivar=images["IVAR"],
+            flags=images["FLAGS"],
+            cards={keyword: card for keyword, card in cards.items() if keyword not in (*FORMAT_CARDS, *LABEL_KEYWORDS)},
+            read_variance=images.get("READVAR"),
+            shared_noise=noise,
+            pixel_flat=images.get("PIXELFLAT"),
+            tag=tag,
+            history=history,
+        )
+    except KeyError as error:
+        raise InputError(frame.path, f"is a saved ramp without the HDU {error}") from error

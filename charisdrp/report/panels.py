@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..engine.execution import blaming
+from ..engine.blame import blaming
 from ..engine.panel import Panel
 from ..engine.registry import Entry
 from ..errors import CharisdrpError

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..engine.execution import blaming
+from ..engine.blame import blaming
 from ..files.atomic import atomic_writes
 from ..files.cards import card_text
 from ..products.cube import Cube

@@ -50,7 +50,7 @@ def test_a_recipe_of_version_1_opens_whole():
     recipe = load_recipe(stored / "stored_recipe_1.yaml", Registry.load())
     keys = recipe.keys
     assert (keys.version, keys.description) == (1, "Every key of version 1")
-    assert keys.select.model_dump() == {
+    assert keys.select.model_dump(exclude_defaults=True) == {
         "instrument": "CHARIS",
         "frame": ["science"],
         "modes": ["Broadband", "ND"],

@@ -12,6 +12,7 @@ from ...files.limits import MAX_RESOLUTION
 from ...native.arrays import Float32
 from ...products.calibration import Calibration
 from ...products.cube import Cube
+from ...products.frame import Frame
 from ...products.ramp import Ramp
 
 
@@ -19,6 +20,10 @@ class Extractor(Primitive):
     resolution: float | None = Field(
         None, ge=1, le=MAX_RESOLUTION, description="Spectral resolution R of the cube; by default the mode's"
     )
+
+    def check_frame(self, frame: Frame) -> None:
+        if frame.mode:
+            frame.mode.bin_edges_nm(self.resolution)  # refuses too many slices
 
 
 def with_preview(cube: Cube, ramp: Ramp, calibration: Calibration, spectra: Float32, residual: Float32 | None) -> Cube:
