@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from ..products.output import Output
 from ..products.reads import Reads
 from ..products.reference import Reference
 from ..products.verdict import doubts
+from ..products.writable import Writable
 from .blame import blaming, naming
 from .destination import Destination
 from .execution import Execution, Progress
@@ -97,16 +98,18 @@ class Pipeline:
         if destination:
             destination.protect(self._input_paths(frames, reference))
             destination.check(self.foreseen_names(maker), maker.path)
-        record = self._record(frames, lead) if destination else {}
+        # A script may describe a frame that has no file, for an instrument of its own that needs none.
+        record = self._record(frames, lead) if destination or maker.path.exists() else None
         outputs: dict[str, Output] = {}
         reasons: dict[str, tuple[Path, list[str]]] = {}
 
         def deliver(name: str, output: Output, own: Frame | None) -> None:
+            provenance = output_record(record, frames, own) if record else "{}"
             if write:
                 with naming(own or maker):
-                    write(name, output, output_record(record, frames, own))
+                    write(name, output, provenance)
             if keep:
-                outputs[name] = output
+                outputs[name] = replace(output, provenance=provenance) if isinstance(output, Writable) else output
             cards = getattr(output, "cards", None)
             reasons[name] = (own or maker).path, doubts(cards) if isinstance(cards, Mapping) else []
 

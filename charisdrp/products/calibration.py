@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,17 +15,27 @@ from numpy.typing import ArrayLike, NDArray
 from ..algorithms.optics.bins import bin_centres_nm
 from ..algorithms.optics.shift import ShiftField
 from ..algorithms.optics.templates import Templates
+from ..files.cards import card_text
 from ..native.arrays import Float64, Indices
 from .calibration_file import FILE_NAME, CalibrationContents, read_calibration, write_calibration
+from .display import axes_for, detector_wcs, flux_unit, summary
 from .frame import Frame
 from .instrument import Instrument, Mode
 from .legacy_calibration import is_legacy_calibration, read_legacy_calibration
 from .output import Output
 from .verdict import keep_verdict_current
+from .writable import Writable
+
+if TYPE_CHECKING:
+    from astropy.units import UnitBase
+    from astropy.wcs import WCS
+    from matplotlib.axes import Axes
+
+ARROWS_ACROSS = 16
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Calibration(CalibrationContents, Output):
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Calibration(CalibrationContents, Writable, Output):
     """Where the light of every lenslet falls. Per-lenslet arrays are in the order of `lenslets`."""
 
     shift: ShiftField | None = None
@@ -116,7 +126,46 @@ class Calibration(CalibrationContents, Output):
     def file_name(self, stem: str) -> str:
         return FILE_NAME
 
-    def write(self, path: Path, provenance: str) -> None:
+    @property
+    def unit(self) -> UnitBase:
+        """Of the `background`: ``count``, which stands for counts per read."""
+        return flux_unit({})
+
+    @property
+    def wcs(self) -> WCS:
+        """Detector pixels x and y, from 0, in which `positions` and the `background` lie."""
+        return detector_wcs()
+
+    def plot(self, *, axes: Axes | None = None) -> Axes:
+        """Draw how far the spots lie from where the reference data has them, over the detector.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes, optional
+            By default those of a new pyplot figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        u, v = (axis.ravel()[self.lenslets] for axis in self.instrument.grid.coordinates())
+        rows, columns = np.divmod(self.lenslets, self.instrument.grid.shape[1])
+        stride = max(1, self.instrument.grid.shape[0] // ARROWS_ACROSS)
+        some = (rows % stride == 0) & (columns % stride == 0)
+        offsets_px = self.alignment @ np.array([np.ones_like(u), u, v])[:, some]
+        axes, (x, y) = axes_for(axes), self._centres
+        arrows = axes.quiver(x[some], y[some], *offsets_px, np.hypot(*offsets_px))
+        axes.set(title=f"Alignment in {self.mode.name}", xlabel="x (pixel)", ylabel="y (pixel)", aspect="equal")
+        axes.figure.colorbar(arrows, ax=axes, label="offset from the reference (pixel)")
+        return axes
+
+    def __repr__(self) -> str:
+        offset = "offset ({:.2f}, {:.2f}) pixel".format(*self.alignment[:, 0])
+        flat, verdict = card_text(self.cards, "CALFNAME"), card_text(self.cards, "VERDICT")
+        setup = f"{self.instrument.name} {self.mode.name}"
+        return summary(self, [setup, flat, offset, self.background and "with a background", verdict])
+
+    def _store(self, path: Path, provenance: str) -> None:
         write_calibration(self, path, provenance)
 
     @cached_property

@@ -10,24 +10,61 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..algorithms.extraction.quality import spot_flags
+from ..files.cards import card_text
 from ..native.arrays import Float64, Floats
-from .cube_file import CubeContents, read_cube, write_cube
+from .cube_file import CubeContents, file_cards, read_cube
+from .display import draw_image, flux_unit, sides, summary, wcs_of
 from .output import Output
 from .recognition import frame_type_cards
 from .verdict import judged, keep_verdict_current
 
 if TYPE_CHECKING:
+    from astropy.units import UnitBase
+    from astropy.wcs import WCS
+    from matplotlib.axes import Axes
+
     from .calibration import Calibration
     from .frame import Frame
     from .ramp import Ramp
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Cube(CubeContents, Output):
-    """Spectra on the lenslet grid. Arrays are (slices, rows, columns), finite, and 0 outside the field."""
+    """The spectra of one exposure, on the lenslet grid.
+
+    Element ``[k, row, column]`` is slice k of the lenslet at x = column, y = row, all counted from 0.
+
+    Attributes
+    ----------
+    flux : ndarray of float32, (slices, rows, columns)
+        In `unit`; finite, and 0 outside the field.
+    ivar : ndarray of float32, (slices, rows, columns)
+        The inverse variance of `flux`. 0 means masked or outside the field: the flux there is no measurement.
+    flags : ndarray of uint8, (slices, rows, columns)
+        Bits of `Flag`. A flag tells what happened to a value; only `ivar` masks it.
+    wavelengths_nm : ndarray of float64, (slices,)
+        The middle of each slice, ascending.
+    cards : Cards
+        The header. ``cards["VERDICT"]`` is ``good`` or ``suspect``; see `doubt`.
+    raw_header : astropy.io.fits.Header
+        The raw file's primary header.
+    covariance : ndarray of float32, (rows, columns, slices, slices), or None
+        Each lenslet's spectral covariance, where it was asked for.
+    extensions : mapping of str to ndarray
+        Further images to store, by EXTNAME.
+    extension_units : mapping of str to str
+        The BUNIT of `extensions`, by EXTNAME; without one, an image is a pure number.
+    suffix, tag : str
+        The file is ``<name>_<suffix><tag>.fits``.
+    history : tuple of str
+        The names of the steps that it has been through, in order. The engine keeps it.
+    frame : Frame or None
+        The exposure, by which a recipe names the cube. None on a cube that no recipe or step gave.
+    provenance : str
+        The JSON record of the run that made it, which `write` stores.
+    """
 
     frame: Frame | None = None
-    """The exposure, by which a recipe names the cube. None on one that no recipe or step gave."""
 
     def __post_init__(self) -> None:
         keep_verdict_current(self)
@@ -36,9 +73,20 @@ class Cube(CubeContents, Output):
     def from_spectra(
         cls, ramp: Ramp, calibration: Calibration, wavelengths_nm: Float64, flux: Floats, ivar: Floats
     ) -> Cube:
-        """A cube from (lenslets, slices) arrays in the order of `calibration.lenslets`, with its cards and flags.
+        """The cube of an extractor's spectra, with the cards and flags of its ramp and calibration.
 
-        Extractors leave the lenslet flat in; the step `divide_lenslet_flat` takes it out.
+        Parameters
+        ----------
+        ramp : Ramp
+        calibration : Calibration
+        wavelengths_nm : ndarray, (slices,)
+        flux, ivar : ndarray, (lenslets, slices)
+            In the order of ``calibration.lenslets``; an `ivar` of 0 masks a value. Leave the lenslet flat in: the step
+            ``divide_lenslet_flat`` takes it out.
+
+        Returns
+        -------
+        Cube
         """
         flags = spot_flags(ramp.flags, *calibration.positions(wavelengths_nm))
         return cls(
@@ -55,7 +103,22 @@ class Cube(CubeContents, Output):
 
     @classmethod
     def open(cls, path: str | PathLike[str]) -> Cube:
-        """Load a cube written by charisdrp or by charis-dep."""
+        """Load a cube written by charisdrp or by charis-dep.
+
+        Parameters
+        ----------
+        path : path
+
+        Returns
+        -------
+        Cube
+            Values that are not finite in the file are masked.
+
+        Raises
+        ------
+        InputError
+            If the file is no cube, is damaged, or is of a later format.
+        """
         return cls(**vars(read_cube(Path(path))))
 
     @classmethod
@@ -65,5 +128,45 @@ class Cube(CubeContents, Output):
     def file_name(self, stem: str) -> str:
         return f"{stem}_{self.suffix}{self.tag}.fits"
 
-    def write(self, path: Path, provenance: str) -> None:
-        write_cube(self, path, provenance)
+    @property
+    def unit(self) -> UnitBase:
+        """Of `flux`: that of the card BUNIT, or else ``count``, which stands for counts per read."""
+        return flux_unit(self.cards)
+
+    @property
+    def wcs(self) -> WCS:
+        """From x, y and slice to the sky and the wavelength.
+
+        It is the measured WCS where the cube has one, else the nominal one; ``wcs.wcs.alt`` is ``"A"`` for the first.
+        Axes of which the cards say nothing count lenslets or slices.
+        """
+        return wcs_of(file_cards(self), "A" if "CD1_1A" in self.cards else " ")
+
+    def plot(self, wavelength_nm: float | None = None, *, axes: Axes | None = None) -> Axes:
+        """Draw a quick picture of the cube; masked lenslets stay blank.
+
+        Parameters
+        ----------
+        wavelength_nm : float, optional
+            Show the nearest slice. By default the mean of each lenslet's unmasked slices.
+        axes : matplotlib.axes.Axes, optional
+            By default those of a new pyplot figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        chosen = slice(None) if wavelength_nm is None else [np.abs(self.wavelengths_nm - wavelength_nm).argmin()]
+        usable = self.ivar[chosen] > 0
+        image = (self.flux[chosen] * usable).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
+        title = f"{card_text(self.cards, 'OBJECT')} {_band(self.wavelengths_nm[chosen])}".strip()
+        return draw_image(axes, image, usable.sum(axis=0) > 0, title=title, element="lenslet", cards=self.cards)
+
+    def __repr__(self) -> str:
+        name, target = self.frame and self.file_name(self.frame.name), card_text(self.cards, "OBJECT")
+        verdict = card_text(self.cards, "VERDICT")
+        return summary(self, [name, target, sides(self.flux.shape), _band(self.wavelengths_nm), verdict])
+
+
+def _band(wavelengths_nm: Float64) -> str:
+    return " to ".join(dict.fromkeys(f"{nm:.0f}" for nm in (*wavelengths_nm[:1], *wavelengths_nm[-1:]))) + " nm"

@@ -19,6 +19,7 @@ from ..native.arrays import Float32, Float64, UInt8
 from .recognition import LABEL_KEYWORDS, label_cards, read_labels
 from .spectral_axis import SPECTRAL_KEYWORDS, spectral_cards, wavelengths_from_cards
 from .units import COUNT, image_unit, without_unit
+from .writable import Writable
 
 CUBE_FORMAT = 1
 OWN_HDUS = ("PRIMARY", "FLUX", "IVAR", "RAWHEAD", "QUALITY", "COVARIANCE", "SLICES", "PROVENANCE")
@@ -26,29 +27,25 @@ FILE_KEYWORDS = ("DATE", "VERSION", "CUBEFMT", "COMMENT", *LABEL_KEYWORDS, *SPEC
 """Written from the cube's fields, never from its cards."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class CubeContents:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CubeContents(Writable):
     """The fields of a `Cube`, which its file holds."""
 
     flux: Float32
     ivar: Float32
     flags: UInt8
-    """Bits of `Flag`."""
     wavelengths_nm: Float64
-    """Of each slice."""
     cards: Cards
     raw_header: fits.Header
     covariance: Float32 | None = None
-    """(rows, columns, slices, slices): each lenslet's spectral covariance, where it was asked for."""
     extensions: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    """Further images to store, by EXTNAME."""
     extension_units: Mapping[str, str] = field(default_factory=dict)
-    """The BUNIT of `extensions` by EXTNAME; else a pure number. The flux is in `count` unless `cards` has BUNIT."""
     suffix: str = "cube"
-    """The file is `<name>_<suffix><tag>.fits`."""
     tag: str = ""
     history: tuple[str, ...] = ()
-    """The names of the steps that it has been through, in order. The engine keeps it."""
+
+    def _store(self, path: Path, provenance: str) -> None:
+        write_cube(self, path, provenance)
 
 
 def is_cube_file(path: Path, header: fits.Header) -> bool:
@@ -58,7 +55,7 @@ def is_cube_file(path: Path, header: fits.Header) -> bool:
 def write_cube(cube: CubeContents, path: Path, provenance: str) -> None:
     if taken := [name for name in cube.extensions if name.upper() in OWN_HDUS]:
         raise CharisdrpError(f"a cube cannot have an extension {taken[0]}: its file uses that name itself")
-    cards = _file_cards(cube)
+    cards = file_cards(cube)
     header = header_text(without_unit(cards))
     images = {
         "QUALITY": cube.flags.astype(np.uint8, copy=False),
@@ -110,10 +107,11 @@ def read_cube(path: Path) -> CubeContents:
         suffix=suffix or "cube",
         tag=tag,
         history=history,
+        provenance=images["PROVENANCE"].tobytes().decode(errors="replace") if "PROVENANCE" in images else "{}",
     )
 
 
-def _file_cards(cube: CubeContents) -> Cards:
+def file_cards(cube: CubeContents) -> Cards:
     return {
         "DATE": (f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}", "When this file was written (UTC)"),
         "VERSION": (__version__, "Version of charisdrp"),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 
 from ..files.cards import Cards
 from ..files.headers import header_number, header_value
+from .display import summary
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -20,28 +21,55 @@ FrameType = Literal["science", "sky", "lamp"]
 FITS_ENDING = re.compile(r"\.(fits?|fts)(\.(gz|fz))?$", re.IGNORECASE)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Frame:
-    """One exposure's file, described without reading its images. Correct a wrong header with `dataclasses.replace`."""
+    """One exposure's file, described without reading its images.
+
+    `describe` gives one. To correct a wrong header, change it with `dataclasses.replace` and give it to `run`.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The file.
+    instrument : Instrument
+        The one that took it.
+    header : astropy.io.fits.Header
+        The raw primary header, also where the file is a product.
+    mode : Mode or None
+        None when the header does not say.
+    kind : {"science", "flat", "dark"}
+        What is done with it: a `science` frame gets a cube, and the other two go into a calibration.
+    mjd : float or None
+        About when it was taken (UTC), for matching calibrations.
+    laser_wavelengths_nm : tuple of float
+        Of a narrowband flat, where the header says.
+    frame_type : {"science", "sky", "lamp"}
+        What a frame of the kind `science` looked at: a target, blank sky or an internal lamp.
+    product : type or None
+        The class of the product in the file, such as `Cube`; None for a raw file.
+    name_ending : str
+        What a product added to the name of its exposure, such as ``_cube``.
+    corrected_cards : Cards
+        The cards of `header` that a correction set. Products carry them too.
+    """
 
     path: Path
     instrument: Instrument
     header: fits.Header
     mode: Mode | None
-    """None when the header does not say."""
     kind: FrameKind = "science"
     mjd: float | None = None
-    """About when it was taken, for matching calibrations."""
     laser_wavelengths_nm: tuple[float, ...] = ()
-    """Of a narrowband flat, where the header says."""
     frame_type: FrameType = "science"
-    """What a frame of the kind `science` looked at: a target, blank sky or an internal lamp."""
     product: type | None = None
-    """The class of the product in the file, such as `Cube`; None for a raw file. `header` is the raw one either way."""
     name_ending: str = ""
-    """What a product added to the name of its exposure, such as `_cube`."""
     corrected_cards: Cards = field(default_factory=dict)
-    """The cards of `header` that a correction set. Products carry them too."""
+
+    def __repr__(self) -> str:
+        setup = f"{self.instrument.name} {self.mode.name if self.mode else 'in an unknown mode'}"
+        return summary(
+            self, [self.path.name, setup, self.frame_type if self.kind == "science" else self.kind, self.target]
+        )
 
     @property
     def name(self) -> str:

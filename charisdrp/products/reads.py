@@ -9,20 +9,33 @@ from numpy.typing import NDArray
 
 from ..files.cards import Cards, card_number
 from .astrometry import SECONDS_PER_DAY
+from .display import summary
 from .frame import Frame
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Reads:
-    """The images of a raw file in the order taken, in counts."""
+    """The raw images of one exposure, in the order taken.
+
+    Attributes
+    ----------
+    frame : Frame
+        The exposure.
+    images : sequence of ndarray, each (rows, columns)
+        In counts, with the bias. They may load on access. NaN marks a pixel without a value.
+    cards : Cards
+        The header that the ramp and the cube inherit. Time and angles are those of the middle of all `images`.
+    headers : sequence of astropy.io.fits.Header
+        Of each image's HDU; empty where the images did not come from HDUs of their own.
+    """
 
     frame: Frame
     images: Sequence[NDArray[Any]]
-    """Each (rows, columns); they may load on access."""
     cards: Cards = field(default_factory=dict)
-    """Their time and angles are those of the middle of all `images`."""
     headers: Sequence[fits.Header] = ()
-    """The header of each image's HDU; empty where the images did not come from HDUs of their own."""
+
+    def __repr__(self) -> str:
+        return summary(self, [self.frame.name, self.frame.target, f"{len(self.images)} reads"])
 
     def cards_between(self, first_read: int, last_read: int) -> Cards:
         """The cards for a ramp that uses only some of the reads.

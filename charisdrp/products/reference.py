@@ -19,6 +19,7 @@ from ..algorithms.optics.table import SpotTable
 from ..errors import InputError
 from ..native.arrays import Float32, Float64, Mask
 from ..native.threads import map_threads
+from .display import summary
 from .instrument import Instrument, Mode
 
 ROWS_AT_ONCE = 10_000
@@ -26,36 +27,50 @@ BAND_MARGIN = 1.15  # published throughputs run far past the band, and take a te
 PSFLET_FILE = re.compile(r"hires_psflets_lam(\d+(?:\.\d+)?)\.fits")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Reference:
-    """Each part loads on first use, so a folder needs only what the recipe asks for."""
+    """The static reference data of one mode. Each part loads on first use, so a folder needs only what is asked for.
+
+    Attributes
+    ----------
+    root : pathlib.Path
+        The folder that holds the instrument's folder.
+    instrument : Instrument
+    mode : Mode
+    """
 
     root: Path
-    """The folder that holds the instrument's folder."""
     instrument: Instrument
     mode: Mode
     _kept: dict[tuple[float, bool], SpotTable] = field(default_factory=dict, init=False, repr=False)
     _images: dict[str, NDArray[Any]] = field(default_factory=dict, init=False, repr=False)
 
+    def __repr__(self) -> str:
+        return summary(self, [f"{self.instrument.name} {self.mode.name}", self.root])
+
     @property
     def instrument_folder(self) -> Path:
+        """The folder with the mask, the pixel flat and the modes' folders."""
         return self.root / self.instrument.name
 
     @property
     def mode_folder(self) -> Path:
+        """The folder with the mode's wavelength solution, PSFlets, lenslet flat and throughput."""
         return self.instrument_folder / self.mode.optics
 
     @cached_property
     def good_pixels(self) -> Mask:
+        """(rows, columns) of the detector: True where a pixel is good."""
         return _read_image(self.instrument_folder / "mask.fits", self.instrument.detector.shape) != 0
 
     @cached_property
     def pixel_flat(self) -> Float32:
+        """(rows, columns) of the detector: each pixel's relative response."""
         return _read_image(self.instrument_folder / "pixelflat.fits", self.instrument.detector.shape).astype(np.float32)
 
     @cached_property
     def lenslet_flat(self) -> Float32:
-        """On the lenslet grid; 0 outside the field."""
+        """(rows, columns) of the lenslet grid: each lenslet's relative throughput; 0 outside the field."""
         stored = _read_image(self.mode_folder / "lensletflat.fits", self.instrument.grid.shape)
         return self.instrument.clean_lenslet_flat(np.nan_to_num(stored.astype(np.float32)))
 
@@ -95,7 +110,18 @@ class Reference:
         return dict(zip(names, map_threads(_sha256, paths), strict=True))
 
     def image(self, name: str) -> NDArray[Any]:
-        """One of the instrument's `reference_images`, as stored: an image of the detector, or a stack of them."""
+        """One of the instrument's further reference images, as stored.
+
+        Parameters
+        ----------
+        name : str
+            One of `Instrument.reference_images`.
+
+        Returns
+        -------
+        ndarray, (..., rows, columns)
+            An image of the detector, or a stack of them.
+        """
         if name not in self.instrument.reference_images:  # or `identity` would miss it
             raise ValueError(f"{name} is not among the reference_images of {self.instrument.name}")
         if name not in self._images:

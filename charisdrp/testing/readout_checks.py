@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..algorithms.statistics import MAD_TO_SIGMA
 from ..engine.primitive import Primitive
@@ -47,7 +49,7 @@ def _faults(step: Primitive, observation: Observation, tolerance: float) -> Iter
     offered = reads, reads.frame, observation.reference, observation.calibration
     ramp = run_step(step, offered, Ramp)
 
-    images = {"rate": ramp.rate, "ivar": ramp.ivar, "flags": ramp.flags}
+    images: dict[str, NDArray[Any]] = {"rate": ramp.rate, "ivar": ramp.ivar, "flags": ramp.flags}
     malformed = list(image_faults(images, instrument.detector.shape))
     malformed += [f"{name} is not C-contiguous" for name, image in images.items() if not image.flags.c_contiguous]
     if not all(map(np.array_equal, reads.images, stored.images)):
@@ -74,6 +76,7 @@ def _truth_faults(ramp: Ramp, perfect: Ramp, tolerance: float) -> Iterator[str]:
         return
     usable &= ramp.ivar > 0
     # The perfect ramp is flat-fielded, which a readout step leaves to a later one.
+    assert perfect.pixel_flat is not None
     true = (perfect.rate * perfect.pixel_flat)[usable]
     rate, ivar = ramp.rate[usable], ramp.total_ivar()[usable]
     bright, faint = true >= np.quantile(true, 1 - BRIGHT_SHARE), true <= np.median(true)
