@@ -15,13 +15,13 @@ from ..engine.selection import Selector
 from ..errors import CharisdrpError, InputError
 from ..files.atomic import atomic_write
 from ..files.cards import Cards
+from ..files.hdus import read_primary_header
 from ..native.arrays import Float32
 from ..products.calibration_file import FILE_NAME
 from ..products.frame import FITS_ENDING, Frame
 from ..products.instrument import Instrument
 from ..products.legacy_calibration import PARAMETERS_FILE
 from ..products.output import ImageFile
-from ..products.raw_file import read_primary_header
 from ..products.recognition import is_product
 
 BACKGROUND_FILE = "background.fits"

@@ -1,1 +1,1 @@
-"""Bytes, and no astronomy: FITS, headers, text, atomic writes and downloads."""
+"""Bytes, and no astronomy: FITS, Rice, headers, text, atomic writes and downloads."""

@@ -60,7 +60,7 @@ def parse_header(text: str) -> fits.Header:
 
 
 def short_values(text: str) -> dict[str, CardValue | None]:
-    """The values that `parse_header` gives to keywords of up to 8 letters, in a tenth of the time.
+    """The values that `parse_header` gives to keywords of up to 8 letters, without astropy's cost for each card.
 
     Of a long string, only the first card is read.
     """

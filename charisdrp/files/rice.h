@@ -5,8 +5,7 @@ with a selector of 4 bits: 0 if all differences are 0, 15 if they follow as they
 is coded as `difference >> split` zeros, a one, and its lowest `split` bits.
 
 A code's start is known only once the code before is decoded, so each lane of a vector follows a tile of its own. Four
-codes nearly always fit 57 bits; a lane in which they do not is done again by `take_codes`, which knows the whole format.
-*/
+codes nearly always fit 57 bits. A lane in which they do not is done again by `take_codes`, which knows all cases. */
 #pragma once
 #include <stdint.h>
 #include <string.h>
@@ -58,13 +57,14 @@ INLINE Windows shifted(Windows windows, Words count) {
 
 /* Gather instructions are slower than this on most CPUs. */
 INLINE __m256 four_words(const uint8_t *data, const volatile uint32_t *bytes) {
-    __m256i words[4], order = _mm256_set_epi64x(0x08090a0b0c0d0e0f, 0x0001020304050607, 0x08090a0b0c0d0e0f, 0x0001020304050607);
+    __m256i words[4], order = _mm256_broadcastsi128_si256(_mm_set_epi64x(0x08090a0b0c0d0e0f, 0x0001020304050607));
     UNROLLED for (int i = 0; i < 4; i++) {
         int64_t word;
         memcpy(&word, data + bytes[i % 2 + i / 2 * 4], sizeof word);
         words[i] = _mm256_set1_epi64x(word);
     }
-    __m256i first = _mm256_blend_epi32(words[0], words[1], 0x0c), second = _mm256_blend_epi32(words[2], words[3], 0xc0);
+    __m256i first = _mm256_blend_epi32(words[0], words[1], 0x0c);
+    __m256i second = _mm256_blend_epi32(words[2], words[3], 0xc0);
     return (__m256)_mm256_shuffle_epi8(_mm256_blend_epi32(first, second, 0xf0), order);
 }
 
@@ -138,7 +138,8 @@ static __attribute__((noinline)) void take_singly(const uint8_t *data, Lanes *la
                                                   int first, int count) {
     for (; chosen; chosen &= chosen - 1) {
         int element = __builtin_ctz(chosen);
-        lanes->bits[half][element] = take_codes(data, lanes, 2 * element + half, lanes->bits[half][element], first, count);
+        uint32_t bit = lanes->bits[half][element];
+        lanes->bits[half][element] = take_codes(data, lanes, 2 * element + half, bit, first, count);
     }
 }
 
@@ -165,7 +166,7 @@ INLINE void take_block(const uint8_t *data, Lanes *lanes, int count) {
         Ints selector = (Ints)(windows_at(data, bits).high >> 28);
         lanes->bits[half] = bits + 4;
         lanes->selectors[half] = (Words)selector;
-        /* No code is shorter than its selector, so four within this limit each fit a float, and give 16 bits at most. */
+        /* No code is shorter than its selector, so each of four within this limit fits a float and gives 16 bits. */
         Ints limit = 3 * selector + FLOAT_BITS, wide = limit > WINDOW_BITS;
         limits[half] = (limit & ~wide) | (WINDOW_BITS & wide) | (selector == ALL_ZERO) | (selector >= WIDEST);
     }
@@ -232,10 +233,10 @@ static void decode_tiles(const uint8_t *data, const size_t *starts, const size_t
     }
     for (int lane = 0; lane < RICE_LANES; lane++) {
         uint32_t bit = lanes.bits[lane % 2][lane / 2], end = 8 * stops[lane];
+        /* The last byte is filled with zeros, and the first pixel does not differ from itself. */
         if (bit > end) faults[lane] = RICE_TOO_SHORT;
         else if (end - bit >= 8) faults[lane] = RICE_TOO_LONG;
-        /* The last byte is filled with zeros, and the first pixel does not differ from itself. */
-        else if ((bit < end && window_at(data, bit) >> (64 - (end - bit))) || memcmp(outs[lane], data + starts[lane], 2))
-            faults[lane] = RICE_INVALID;
+        else if (bit < end && window_at(data, bit) >> (64 - (end - bit))) faults[lane] = RICE_INVALID;
+        else if (memcmp(outs[lane], data + starts[lane], 2)) faults[lane] = RICE_INVALID;
     }
 }

@@ -11,7 +11,6 @@ import numpy as np
 from ..errors import InputError
 from ..files.cards import Cards
 from ..files.hdus import naming_faults, open_regular
-from ..files.hdus import read_primary_header as read_primary_header
 from ..files.header_parsing import LazyHeaders
 from ..files.image_search import find_images, sides
 from ..files.stored_images import UNSIGNED_ZERO, StoredImage, StoredImages
