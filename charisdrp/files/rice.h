@@ -111,7 +111,7 @@ typedef struct {
     int *faults;
 } Lanes;
 
-/* Codes of any kind and length, for one lane from `bit` on. Returns the bit after them, past the end if they overrun. */
+/* Codes of any kind and length, for one lane from `bit` on. Returns the bit after them, maybe past the end. */
 static uint32_t take_codes(const uint8_t *data, Lanes *lanes, int lane, uint32_t bit, int first, int count) {
     uint32_t selector = lanes->selectors[lane % 2][lane / 2], end = lanes->ends[lane % 2][lane / 2];
     for (int i = first; i < first + count; i++) {
