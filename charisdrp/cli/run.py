@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..errors import CharisdrpError
-from .options import PluginOption, ReferenceOption, SetOption, ThreadsOption
+from .options import PluginOption, ReferenceOption, SetOption, ThreadsOption, WorkersOption
 from .program import complain, say
 from .progress import progress_bar
 
 if TYPE_CHECKING:
     from ..engine.batch import Batch
+    from ..engine.pipeline import Reduction
 
 
 def command(
@@ -32,6 +35,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="A YAML file that corrects wrong headers.")
     ] = None,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if any product is suspect.")] = False,
+    workers: WorkersOption = None,
 ) -> None:
     """Run a recipe on raw files, or on products such as cubes."""
     from ..engine.batch import Batch, Options
@@ -48,14 +52,27 @@ def command(
         overwrite=overwrite,
         threads=threads,
     )
-    run_batch(Batch(recipe, files or (), Registry.load(plugins or ()), options), strict=strict)
+    run_batch(
+        Batch(recipe, files or (), Registry.load(plugins or ()), options),
+        strict=strict,
+        workers=workers,
+        plugins=plugins or (),
+    )
 
 
-def run_batch(batch: Batch, *, strict: bool = False) -> None:
+def run_batch(batch: Batch, *, strict: bool = False, workers: int | None = 1, plugins: Sequence[Path] = ()) -> None:
     """Show progress, print the path of each product and each error, and exit with 1 after any error."""
+    from ..engine.parallel_batch import run_in_workers
+    from ..engine.workers import share_threads
+
+    shares = share_threads(len(batch.jobs), batch.options.threads, workers)
     failed, done = False, -len(batch.errors)
-    with progress_bar(len(batch.jobs)) as update:
-        outcomes = batch.run(lambda frame, step: update(done, f"{frame.name}: {step}"), keep=False)
+    with progress_bar(len(batch.jobs)) as update, ExitStack() as stack:
+        outcomes: Iterator[Reduction | CharisdrpError]
+        if len(shares) > 1:
+            outcomes = stack.enter_context(closing(run_in_workers(batch, plugins, shares)))
+        else:
+            outcomes = batch.run(lambda frame, step: update(done, f"{frame.name}: {step}"), keep=False)
         for outcome in outcomes:
             if isinstance(outcome, CharisdrpError):
                 complain(outcome)
@@ -67,5 +84,6 @@ def run_batch(batch: Batch, *, strict: bool = False) -> None:
                     complain(outcome.suspicion())
                     failed = True
             done += 1
+            update(max(done, 0), "")
     if failed:
         raise typer.Exit(1)

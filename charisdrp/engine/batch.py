@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from ..errors import CharisdrpError, InputError
@@ -40,25 +41,36 @@ class Options:
 
 
 class Batch:
-    """Making one checks the recipe and reads the headers; `run` does the work."""
+    """Making one checks the recipe and, if `plan`, reads the headers; `run` does the work."""
 
-    def __init__(self, source: RecipeSource, inputs: Sequence[Input], registry: Registry, options: Options) -> None:
-        self.registry, self.options = registry, options
+    def __init__(
+        self, source: RecipeSource, inputs: Sequence[Input], registry: Registry, options: Options, *, plan: bool = True
+    ) -> None:
+        self.source, self.registry, self.options = source, registry, options
         self.errors: list[CharisdrpError] = []
         """Of the inputs that were refused before any work."""
         self.jobs: list[tuple[Pipeline, Sequence[Frame], Destination | None]] = []
         self._destinations: dict[Path, Destination] = {}
+        self._selected: dict[str, Pipeline] = {}
         recipe = None if source == AUTO else load_recipe(source, registry, options.settings)
-        self._inputs = expand_inputs(inputs or (recipe and recipe.keys.inputs) or ())
-        if not self._inputs:
+        self.inputs = expand_inputs(inputs or (recipe and recipe.keys.inputs) or ())
+        if not self.inputs:
             raise CharisdrpError("no input files: name them after the recipe, or in it under `inputs`")
-        if recipe is None:
-            self._plan_by_selection(Shelf(self._describe()))
-            return
-        pipeline = self._pipeline(recipe)
-        frames = Shelf(self._describe())
-        if frames and not (recipe.gathers and self.errors):  # a product of some of the files would pass for the whole
-            self._plan(pipeline, frames)
+        self._named = recipe and self._pipeline(recipe)
+        self._corrections = Corrections(options.corrections)
+        if plan:
+            self._corrections.warn_of_unused(name for item in self.inputs for name in self._names(item))
+            self.plan(self.inputs)
+
+    def plan(self, inputs: Sequence[Input]) -> None:
+        """Set `jobs` and `errors` to those of some of the inputs."""
+        self.errors, self.jobs = [], []
+        frames = Shelf(self._describe(inputs))
+        if not self._named:
+            self._plan_by_selection(frames)
+        # A product of some of the files would pass for the whole.
+        elif frames and not (self._named.recipe.gathers and self.errors):
+            self._plan(self._named, frames)
 
     def run(self, progress: Progress | None = None, *, keep: bool = True) -> Iterator[Reduction | CharisdrpError]:
         """The errors found beforehand, then the outcome of each job. Its outputs are among that only if `keep`."""
@@ -69,17 +81,22 @@ class Batch:
             except CharisdrpError as error:
                 yield error
 
+    @cached_property
+    def _selector(self) -> Selector:
+        return Selector(self.registry)
+
     def _pipeline(self, recipe: Recipe) -> Pipeline:
         options = self.options
         return Pipeline(
             recipe, self.registry, calibration=options.calibration, reference=options.reference, threads=options.threads
         )
 
-    def _describe(self) -> Iterator[Frame]:
-        corrections, all_names = Corrections(self.options.corrections), []
-        for item in self._inputs:
-            all_names += (names := names_of(item, self.registry) if corrections else [])
-            correction = corrections.find(*names)
+    def _names(self, item: Input) -> list[Path]:
+        return names_of(item, self.registry) if self._corrections else []
+
+    def _describe(self, inputs: Sequence[Input]) -> Iterator[Frame]:
+        for item in inputs:
+            correction = self._corrections.find(*self._names(item))
             if correction and correction.skip:
                 log.warning("%s: is skipped by a correction", path_of(item))
                 continue
@@ -87,10 +104,9 @@ class Batch:
                 yield describe(item, self.registry, correction)
             except CharisdrpError as error:
                 self.errors.append(error)
-        corrections.warn_of_unused(all_names)
 
     def _plan_by_selection(self, frames: Shelf[Frame]) -> None:
-        selector = Selector(self.registry)
+        selector = self._selector
         groups: dict[str, list[int]] = {}
         darks: list[int] = []
         for index, frame in enumerate(frames):
@@ -104,11 +120,15 @@ class Batch:
         spare = set(darks)
         for name, indices in groups.items():
             try:
-                recipe = load_recipe(name, self.registry, self.options.settings)
+                if name not in self._selected:
+                    self._selected[name] = self._pipeline(load_recipe(name, self.registry, self.options.settings))
+                pipeline = self._selected[name]
                 with_flats = {frame.instrument.name for frame in frames.pick(indices) if frame.kind == "flat"}
-                taken = [dark for dark in darks if recipe.gathers and frames[dark].instrument.name in with_flats]
+                taken = [
+                    dark for dark in darks if pipeline.recipe.gathers and frames[dark].instrument.name in with_flats
+                ]
                 spare -= set(taken)
-                self._plan(self._pipeline(recipe), frames.pick(indices + taken))
+                self._plan(pipeline, frames.pick(indices + taken))
             except CharisdrpError as error:
                 self.errors.append(error)
         cause = "is a dark, but no recipe selects it and no flat among the files takes it along"
@@ -139,5 +159,5 @@ class Batch:
         if folder is not None and folder not in self._destinations:
             self._destinations[folder] = Destination(folder, overwrite=self.options.overwrite)
             self._destinations[folder].check([], folder)
-            self._destinations[folder].protect(map(path_of, self._inputs))
+            self._destinations[folder].protect(map(path_of, self.inputs))
         return None if folder is None else self._destinations[folder]

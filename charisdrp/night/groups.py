@@ -64,9 +64,7 @@ class Group:
             InputFile(output / name, Stamp(*stamp)) for name, stamp in (stamps | _cubes(self.along, records)).items()
         )
         first = next(iter(self.members))
-        job = Job(
-            "groups", self.label, self.recipe, tuple(inputs), (first.instrument, first.optics), member_names=names
-        )
+        job = Job("groups", self.label, self.recipe, tuple(inputs), first.instrument, first.mode, member_names=names)
         failed = [frame.file.path.name for frame in frames if frame not in records]
         return Readiness(
             job=job, warning=f"{self.label}: goes without {listed(failed)}, which failed" if failed else ""

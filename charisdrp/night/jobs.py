@@ -21,8 +21,8 @@ class Job:
     label: str
     recipe: ResolvedRecipe
     inputs: tuple[InputFile, ...]
-    optics: tuple[str, str]
-    """The instrument, and the mode whose reference data it uses."""
+    instrument: str
+    mode: str
     calibration: Job | None = None
     member_names: tuple[str, ...] = ()
     """Of the frames of a group."""

@@ -22,6 +22,9 @@ class JobDestination(Destination):
         self._earlier = ledger.last_record(job) or Record()
         # A record that cannot be read no longer tells which names were the job's.
         self._replaces_all = overwrite or (ledger.knows(job) and not self._earlier.claimed)
+        # A frame that moves to another group brings along the right to its products.
+        passed_on = filter(job.member_of, ledger.claims_of_recipe(job)) if job.stage == "groups" else ()
+        self._own = {*self._earlier.claimed, *passed_on}
         exposure = str(job.inputs[0].stamp if frame.mjd is None else frame.mjd)
         self.record = Record(raw_path=str(frame.path), exposure=exposure, claimed=self._earlier.claimed)
         # A raw file may move, or change where it is. One that has done both is a namesake from another night.
@@ -37,7 +40,7 @@ class JobDestination(Destination):
                     cause = f"{self.folder / name} is of another exposure, {self._earlier.raw_path}"
                     raise InputError(maker, f"{cause}; choose another --output, or replace it with --overwrite")
         for name in names:
-            self.overwrite = self._replaces_all or name in self._earlier.claimed
+            self.overwrite = self._replaces_all or name in self._own
             super().check([name], maker)
 
     def claim(self, names: Collection[str], maker: Path) -> None:

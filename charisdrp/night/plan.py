@@ -7,13 +7,16 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
-from ..files.text import listed
+from ..files.text import counted, listed
 from .flats import Flats
 from .groups import plan_groups
 from .jobs import Job
-from .matching import MAX_DARKS, Series, Timeline, dark_series, in_time_order
+from .matching import Series, Timeline, dark_series, in_time_order
 from .recipes import NightRecipes, ResolvedRecipe
 from .survey import FrameSummary, InputFile
+
+DARKS_FOR_BAD_PIXELS = 3
+"""Enough to outvote a cosmic ray. A real dark takes as long to read as a dozen frames."""
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,8 @@ class Plan:
         self._recipes, self._failed = recipes, failed
         self._frames = sorted(frames, key=in_time_order)
         self._flat_jobs = self._plan_flats()
-        self._background_jobs: dict[tuple[InputFile, InputFile], Job] = {}
+        self._dark_jobs: dict[tuple[InputFile, InputFile, int], Job] = {}
         self._dark_uses: dict[InputFile, Job] = {}
-        self._background_modes: set[tuple[str, str]] = set()
         self._refusals: dict[tuple[str, str, str], str] = {}
         self._flats = {key: Flats(group, suspect) for key, group in self._usable("flat").items()}
         self._darks = {key: Timeline(dark_series(group)) for key, group in self._usable("dark").items()}
@@ -52,7 +54,7 @@ class Plan:
         self.entries = [science.get(frame.file) or self._other(frame) for frame in self._frames]
         """In order of time."""
         self.flats = list(self._flat_jobs.values())
-        self.with_darks = list(self._background_jobs.values())
+        self.with_darks = list(self._dark_jobs.values())
         self.calibrations = [*self.flats, *self.with_darks]
         self.reductions = [entry.job for entry in science.values() if entry.job]
         self.groups = plan_groups({entry.frame: entry.job for entry in science.values()}, recipes)
@@ -80,20 +82,16 @@ class Plan:
                 seen[name] += 1  # the flats of several nights may share a name
                 label = name if seen[name] == 1 else f"{name}~{seen[name]}"
                 if not self._problem(frame):
-                    optics = frame.instrument, frame.optics
-                    jobs[frame.file] = Job("calibrations", label, self._recipe(frame), (frame.file,), optics)
+                    recipe = self._recipe(frame)
+                    jobs[frame.file] = Job("calibrations", label, recipe, (frame.file,), frame.instrument, frame.mode)
         return jobs
 
     def _other(self, frame: FrameSummary) -> PlanEntry:
         if frame.kind != "dark" or self._problem(frame):
             return PlanEntry(frame, self._flat_jobs.get(frame.file), frame.reason, self._problem(frame))
         if job := self._dark_uses.get(frame.file):
-            return PlanEntry(frame, job, f"one of {len(job.inputs) - 1} darks in a background")
-        if not frame.mode:
-            return PlanEntry(frame, reason="its header names no mode")
-        if (frame.instrument, frame.mode) in self._background_modes:
-            return PlanEntry(frame, reason=f"not among the first {MAX_DARKS} of the series nearest to any frame")
-        return PlanEntry(frame, reason=f"no recipe asks for a background in {frame.mode}")
+            return PlanEntry(frame, job, f"one of {counted(len(job.inputs) - 1, 'dark')} in that calibration")
+        return PlanEntry(frame, reason="no frame needs it" if frame.mode else "its header names no mode")
 
     def _science(self, frame: FrameSummary) -> PlanEntry:
         if frame.problem:
@@ -101,10 +99,10 @@ class Plan:
         file, recipe = frame.file, self._recipe(frame)
         try:
             self._refuse_namesakes(file)
-            calibration, reasons = self._calibration(frame, recipe) if recipe.needs_flat else (None, [])
+            calibration, reasons = self._calibration(frame, recipe) if recipe.takes_flat else (None, [])
         except InputError as error:
             return PlanEntry(frame, reason=frame.reason, problem=str(error))
-        job = Job("frames", file.name, recipe, (file,), (frame.instrument, frame.optics), calibration=calibration)
+        job = Job("frames", file.name, recipe, (file,), frame.instrument, frame.mode, calibration=calibration)
         return PlanEntry(frame, job, "; ".join([frame.reason, *reasons]))
 
     def _refuse_namesakes(self, file: InputFile) -> None:
@@ -112,33 +110,47 @@ class Plan:
             cause = f"{rival} would write the same products; skip one with --corrections, or use two --output folders"
             raise InputError(file.path, cause)
 
-    def _calibration(self, frame: FrameSummary, recipe: ResolvedRecipe) -> tuple[Job, list[str]]:
+    def _calibration(self, frame: FrameSummary, recipe: ResolvedRecipe) -> tuple[Job | None, list[str]]:
         if not (flats := self._flats.get((frame.instrument, frame.optics))):
-            raise InputError(frame.file.path, self._refusal("flat", frame.instrument, frame.optics))
+            if recipe.needs_flat:
+                raise InputError(frame.file.path, self._refusal("flat", frame.instrument, frame.optics))
+            return None, [f"no {frame.optics} flat"]
         flat, why = flats.choose(frame)
         job, reasons = self._flat_jobs[flat.file], [f"{frame.optics} flat: {why}"]
-        if recipe.background == "unused" or not job.recipe.gathers:
+        if not job.recipe.gathers:
             return job, reasons
-        if not (darks := self._darks.get((frame.instrument, frame.mode))):
-            if recipe.background == "needed":
+        if recipe.use_of_darks != "unused":
+            if darks := self._darks.get((frame.instrument, frame.mode)):
+                series, why = darks.nearest(frame)
+                return self._with_darks(job, series), [*reasons, f"series of {frame.mode} darks: {why}"]
+            if recipe.use_of_darks == "needed":
                 raise InputError(frame.file.path, self._refusal("dark", frame.instrument, frame.mode))
-            return job, [*reasons, f"no {frame.mode} darks"]
-        series, why = darks.nearest(frame)
-        self._background_modes.add((frame.instrument, frame.mode))
-        return self._with_darks(job, series), [*reasons, f"series of {frame.mode} darks: {why}"]
+            reasons.append(f"no {frame.mode} darks")
+        if job.recipe.use_of_darks != "unused" and (series := self._for_bad_pixels(flat, recipe)):
+            return self._with_darks(job, series), [*reasons, f"{counted(len(series), 'dark')} for bad pixels"]
+        return job, reasons
+
+    def _for_bad_pixels(self, flat: FrameSummary, recipe: ResolvedRecipe) -> Series:
+        """A few darks of any mode. They go by the flat's time, so that all its frames share one calibration."""
+        # Darks with the flat's optics also become the background, which must not reach a frame of another mode.
+        barred = None if recipe.use_of_darks == "unused" else flat.optics
+        nearest = [
+            darks.nearest(flat)[0] for (instrument, _), darks in self._darks.items() if instrument == flat.instrument
+        ]
+        allowed = [series for series in nearest if series[0].optics != barred]
+        return Timeline(allowed).nearest(flat)[0][:DARKS_FOR_BAD_PIXELS] if allowed else ()
 
     def _with_darks(self, flat_job: Job, darks: Series) -> Job:
         """A calibration beside the flat's own, which so stays as it is when darks arrive."""
-        key = flat_job.inputs[0], darks[0].file
-        if key not in self._background_jobs:
+        key = flat_job.inputs[0], darks[0].file, len(darks)
+        if key not in self._dark_jobs:
             label = f"{flat_job.label}+{darks[0].file.name}"
-            while any(job.label == label for job in self._background_jobs.values()):
+            while any(job.label == label for job in self._dark_jobs.values()):
                 label += "~"
             inputs = (*flat_job.inputs, *(dark.file for dark in darks))
-            job = replace(flat_job, label=label, inputs=inputs)
-            self._background_jobs[key] = job
+            self._dark_jobs[key] = job = replace(flat_job, label=label, inputs=inputs)
             self._dark_uses |= dict.fromkeys(inputs[1:], job)
-        return self._background_jobs[key]
+        return self._dark_jobs[key]
 
     def _refusal(self, kind: str, instrument: str, mode: str) -> str:
         """The criteria that no frame met, and why each candidate was rejected."""

@@ -5,10 +5,11 @@ import logging
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from ..engine.loading import find_recipe, load_recipe, read_keys
 from ..engine.nodes import Node, RecipeError
+from ..engine.primitive import UseOfDarks
 from ..engine.recipe import Recipe
 from ..engine.registry import AUTO, Origin, Registry
 from ..engine.selection import Selector, group_key, matches
@@ -31,12 +32,12 @@ class ResolvedRecipe:
     as_json: str
     gathers: bool
     makes_calibration: bool
+    takes_flat: bool
     needs_flat: bool
-    background: Literal["unused", "welcome", "needed"]
+    use_of_darks: UseOfDarks
 
     @classmethod
     def of(cls, recipe: Recipe) -> "ResolvedRecipe":
-        taken = recipe.takes(Calibration)
         needed = any(
             isinstance(step.primitive, SubtractBackground) and not step.primitive.file for step in recipe.steps
         )
@@ -47,8 +48,9 @@ class ResolvedRecipe:
             json.dumps(recipe.to_dict()),
             gathers=recipe.gathers,
             makes_calibration=recipe.makes(Calibration),
-            needs_flat=taken is not None and recipe.keys.calibration is None,
-            background="needed" if needed else recipe.use_of_darks,
+            takes_flat=recipe.takes(Calibration) is not None and recipe.keys.calibration is None,
+            needs_flat=recipe.needs(Calibration) and recipe.keys.calibration is None,
+            use_of_darks="needed" if needed else recipe.use_of_darks,
         )
 
     def load(self, registry: Registry) -> Recipe:

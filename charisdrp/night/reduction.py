@@ -77,7 +77,7 @@ class Night:
         self._recall([job for job in self.plan.reductions if not job.calibration or job.calibration in self.outcomes])
         for jobs in self._group_jobs():
             self._recall(jobs)
-        samples = {(job.recipe, job.optics): job for job in self.plan.calibrations}
+        samples = {(job.recipe, job.instrument, job.mode): job for job in self.plan.calibrations}
         for obstacle in dict.fromkeys(filter(None, map(self._runner.obstacle, samples.values()))):
             log.warning("%s", obstacle)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,11 @@ import numpy as np
 from ..engine.locations import calibration_files
 from ..engine.pipeline import Pipeline
 from ..engine.registry import Registry
+from ..engine.shelf import Shelf
 from ..engine.workers import WorkerDied, collected_warnings, map_workers, share_threads
 from ..errors import CharisdrpError
 from ..products.calibration import Calibration
 from ..products.cube import Cube
-from ..products.verdict import doubts
 from ..report.previews import REPORT_NAME, Previews
 from ..report.stamp import Stamp, stamp_of
 from .jobs import Failure, Job, Outcome, Record
@@ -52,7 +53,7 @@ class JobRunner:
 
     def fingerprint(self, job: Job) -> str:
         """A digest of all that the job's products depend on. Its calibration must exist."""
-        key = (*self._pipeline_key(job), job.optics)
+        key = (*self._pipeline_key(job), job.instrument, job.mode)
         if key not in self._bases:
             frame = job.inputs[0].describe(self.registry)
             basis = self._pipeline(*self._pipeline_key(job)).provenance(frame)
@@ -96,21 +97,19 @@ class JobRunner:
         fingerprint = self.fingerprint(job)
         pipeline = self._pipeline(*self._pipeline_key(job))
         pipeline.threads = threads
-        frames = [file.describe(self.registry) for file in job.inputs]
+        frames = Shelf(file.describe(self.registry) for file in job.inputs)
         destination = JobDestination(self.ledger, job, frames[0], overwrite=self.options.overwrite)
         with collected_warnings() as warnings:
-            outputs = pipeline.run(frames, destination).outputs
+            reduction = pipeline.run(frames, destination, keep=job.stage != "groups")  # those are too many to hold
+        outputs = reduction.outputs
         cubes = {name: output for name, output in outputs.items() if isinstance(output, Cube)}
-        products = self.ledger.stamps(job, list(outputs))
         record = replace(
             destination.record,
             fingerprint=fingerprint,
-            products=products,
+            products=self.ledger.stamps(job, [path.name for path in reduction.paths]),
             cubes=list(cubes),
             warnings=warnings,
-            doubts=list(
-                dict.fromkeys(one for output in outputs.values() for one in doubts(getattr(output, "cards", {})))
-            ),
+            doubts=list(dict.fromkeys(chain.from_iterable(reduction.doubts.values()))),
             offsets_px=next((_offsets_px(one) for one in outputs.values() if isinstance(one, Calibration)), []),
         )
         self.ledger.write(job, record)

@@ -31,8 +31,8 @@ def night_rows(plan: Plan, outcomes: Mapping[Job, Outcome], ledger: Ledger) -> l
             path=output / job.folder,
             title=job.label,
             state="to do",
-            instrument=job.optics[0],
-            mode=job.optics[1],
+            instrument=job.instrument,
+            mode=job.mode,
             kind="calibration",
             recipe=job.recipe.name,
             reason=f"the flat with {counted(len(job.inputs) - 1, 'dark')}",
@@ -57,7 +57,7 @@ def write_night_report(
 ) -> None:
     output, instruments = runner.options.output, runner.previews.instruments
     calibrations = [
-        read_calibration_summary(output / job.folder / FILE_NAME, job.label, instruments[job.optics[0]], job.optics[1])
+        read_calibration_summary(output / job.folder / FILE_NAME, job.label, instruments[job.instrument], job.mode)
         for job in plan.flats
         if isinstance(record := outcomes.get(job), Record) and FILE_NAME in record.products
     ]

@@ -58,7 +58,7 @@ def _read_summary(path: Path, _stamp: Stamp | None, name: str, instrument: Instr
             cards, alignment = header_cards(hdus[0].header), np.array(hdus["ALIGNMENT"].data, float)
             root = Path(json.loads(hdus["REFERENCE"].data.tobytes())["root"])
         arrows = _arrows(Reference(root, instrument, instrument.modes[mode]), alignment).round(4).tolist()
-    return calibration_summary(cards, name, f"{instrument.name} {mode}") | {"arrows": arrows}
+    return calibration_summary(cards, name, f"{instrument.name} {instrument.modes[mode].optics}") | {"arrows": arrows}
 
 
 def _arrows(reference: Reference, alignment: Float64) -> Float64:

@@ -34,7 +34,7 @@ class Panels:
         """What the page needs of each panel of these products: a caption, or else a problem."""
         for path in paths:
             for offer in self._offers_for(path):
-                key = self._previews.key(path, offer.item.title, repr(offer.origin))
+                key = self._previews.key(path, offer.item.title, offer.origin.identity)
                 caption = ""
                 if key not in self._problems:
                     try:

@@ -26,6 +26,7 @@ TOTAL_FLUX = "FLUX"
 FIGURES = {
     TOTAL_FLUX: Figure("Total flux", "cube units", relative_tolerance=0.2),
     "REDCHI2": Figure("Reduced χ²", relative_tolerance=0.2),
+    "LIGHTVAR": Figure("Variation of the light", "rms fraction", tolerance=0.1),
     "RN_RAW": Figure("Read noise, raw", "counts", relative_tolerance=0.2),
     "RN_CLEAN": Figure("Read noise, cleaned", "counts", relative_tolerance=0.2),
     "SHIFT_X": Figure("Shift in x", "pixel", tolerance=0.1),

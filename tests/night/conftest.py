@@ -1,5 +1,7 @@
 import signal
 from functools import partial
+from importlib import metadata
+from types import SimpleNamespace
 
 import pytest
 
@@ -14,10 +16,17 @@ def _own_folder(tmp_path, monkeypatch):
     (tmp_path / "raw").mkdir()
 
 
+@pytest.fixture(autouse=True)
+def _built_ins_only(monkeypatch):
+    """Installed plugins would add their groups. A command in a process of its own needs --no-groups instead."""
+    built_in = [point for point in metadata.entry_points(group="charisdrp") if point.module.startswith("charisdrp.")]
+    monkeypatch.setattr("charisdrp.engine.registry.metadata", SimpleNamespace(entry_points=lambda group: built_in))
+
+
 @pytest.fixture
 def reduce(capsys):
-    """`charisdrp reduce raw`, into `reduced`, without the groups of whatever plugins are installed."""
-    return lambda *arguments: Run(invoke(["reduce", "raw", "--no-groups", *arguments]), *capsys.readouterr())
+    """`charisdrp reduce raw`, into `reduced`."""
+    return lambda *arguments: Run(invoke(["reduce", "raw", *arguments]), *capsys.readouterr())
 
 
 @pytest.fixture

@@ -25,7 +25,7 @@ class Run(NamedTuple):
     @property
     def table(self):
         titles, *rows = (re.split(r"  +", line) for line in self.out.splitlines()[:-1])
-        return {row[0].partition(".")[0]: dict(zip(titles, row, strict=True)) for row in rows}
+        return {row[0].removesuffix(".fits"): dict(zip(titles, row, strict=True)) for row in rows}
 
 
 def write_header(name, kind="science", mode="Broadband", hour=0.0, folder="raw", **cards):
@@ -50,3 +50,10 @@ def wait_for(condition, seconds=60):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
     return result
+
+
+def write_group_recipes():
+    """For the steps of grouping_plugin.py."""
+    select = "select: {unless: {X_CHAWOL: IN}}\n"
+    Path("clean.yaml").write_text(select + "group: {along: [{select: {frame_type: sky}}]}\nsteps: [less_sky]")
+    Path("roll.yaml").write_text(select + "group: {of: clean}\nsteps: [call_roll]")

@@ -13,7 +13,7 @@ import pytest
 
 from charisdrp import Cube
 
-from .helpers import copy_raw, wait_for
+from .helpers import copy_raw, wait_for, write_group_recipes
 
 pytestmark = pytest.mark.skipif(not find_spec("distributed"), reason="needs the dask extra")
 
@@ -47,7 +47,7 @@ def cluster(tmp_path):
         yield json.loads(note.read_text())["address"]
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_cubes_of_a_local_run(cluster, reduce, observation):
+def test_a_cluster_that_loses_a_worker_gives_the_cubes_of_a_local_run(cluster, reduce, observation, monkeypatch):
     copy_raw(observation.flat, "flat")
     names = [copy_raw(observation.science, name).stem for name in "abc"]
     copy_raw(observation.science, "timeless", **dict.fromkeys(("MJD", "MJD-STR", "MJD-END"), ""))
@@ -72,6 +72,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_cubes_of_a_local_run(cluster, r
     assert {path.read_text() for path in Path("reduced").glob("*_threads.txt")} == {"1"}
     assert not list(Path("reduced").rglob("*.partial"))
     assert reduce(*arguments).made == []
+    write_group_recipes(), monkeypatch.setenv("CHARISDRP_RECIPES", ".")
+    grouping = "--plugin", plugin.with_name("grouping_plugin.py"), "--scheduler", cluster
+    assert "a_roll.fits" in reduce(*arguments, *grouping).made
+    assert Path("reduced/a_roll.fits").read_text() == "a_clean b_clean c_clean timeless_clean"
     reduce(*arguments, "--output", "local")
     for name in names:
         there, here = (Cube.open(f"{folder}/{name}_cube.fits") for folder in ("reduced", "local"))

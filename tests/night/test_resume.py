@@ -1,17 +1,20 @@
 import errno
 import fcntl
+import importlib
 import json
 import os
 import shutil
 import subprocess
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import charisdrp
 from charisdrp import Cube
-from charisdrp.engine import pipeline
+from charisdrp.engine import pipeline, registry
 from charisdrp.engine.registry import Origin
 
 from .. import toy_plugin
@@ -81,6 +84,19 @@ def test_recipes_versions_and_reference_data_count_as_changes(quickly, observati
     assert quickly(*setting, "--reference", copy).made == ["a_cube.fits", FLAT]
     monkeypatch.setattr(pipeline, "BUILT_IN", Origin("a later charisdrp", "99"))
     assert quickly(*setting, "--reference", copy).made == ["a_cube.fits", FLAT]
+
+
+def test_a_plugin_whose_code_changes_under_one_version_counts_as_a_change(quickly, monkeypatch):
+    code = Path(shutil.copy(Path(__file__).with_name("doubting_plugin.py"), "editable.py"))
+    monkeypatch.syspath_prepend(Path.cwd())
+    point = SimpleNamespace(name="editable", module="editable", dist=SimpleNamespace(name="editable", version="1.0"))
+    point.load = partial(importlib.import_module, "editable")
+    points = [*registry.metadata.entry_points(group="charisdrp"), point]
+    monkeypatch.setattr(registry.metadata, "entry_points", lambda group: points)
+    Path("mine.yaml").write_text("steps: [fit_ramp, extract_optimal, doubt_cube]")
+    assert [quickly("--recipe", "mine.yaml").made for _ in range(2)] == [["a_cube.fits", FLAT], []]
+    code.write_text(code.read_text() + "# edited")
+    assert quickly("--recipe", "mine.yaml").made == ["a_cube.fits"]
 
 
 def test_bad_files_are_named_and_the_next_best_calibration_serves(quickly, observation):
