@@ -9,6 +9,7 @@ from pydantic import Field
 
 from ..engine.primitive import Primitive
 from ..errors import InputError
+from ..files.cards import Cards
 from ..hookspecs import hookimpl
 from ..native.arrays import Float32
 from ..native.threads import map_blocks
@@ -18,7 +19,8 @@ from ..products.cube import Cube
 from ..products.flags import Flag
 from ..products.ramp import Ramp, SharedNoise
 from ..products.reference import Reference
-from .night_frames import split_flat_and_darks
+from ..products.verdict import doubt
+from .night_frames import sort_darks, split_flat_and_darks
 
 ROWS_PER_BLOCK = 32
 MIN_PIXEL_FLAT = 0.05  # a pixel that responds less is dead
@@ -64,37 +66,23 @@ class DivideLensletFlat(Primitive):
 
 
 class CombineDarks(Primitive):
-    """Average the frames that come with the flat, if any, into the calibration's background."""
+    """From the frames that come with the flat, if any: the night's new bad pixels, and the calibration's background.
+
+    The first dark with the flat's optics sets the background's mode. Darks of other modes serve for bad pixels alone.
+    """
 
     def run(self, ramps: Sequence[Ramp], calibration: Calibration) -> Calibration:
-        darks = split_flat_and_darks(ramps)[1]
-        comment = "Dark in the background"
-        if not darks:
-            return replace(calibration, cards={**calibration.cards, "BKGND001": ("None", comment)})
-        mode = darks[0].frame.mode or calibration.mode
-        total, weight, variance = np.zeros((3, *darks[0].rate.shape), np.float32)
-        frame_weights, shared_rms = [], []
-        for dark in darks:
-            if (dark.frame.mode or mode).name != mode.name or mode.optics != calibration.mode.optics:
-                expected = mode.name if mode.optics == calibration.mode.optics else calibration.mode.name
-                raise InputError(dark.frame.path, f"is a dark in {(dark.frame.mode or mode).name}, not in {expected}")
-            ivar = dark.total_ivar()
-            # One weight for the whole frame: a pixel's own variance rises with its noise, and would bias the mean.
-            frame_weights.append(ivar[::8].mean())
-            share = (ivar > 0) * frame_weights[-1]
-            total += share * dark.rate
-            weight += share
-            variance += _divide(share**2, ivar)
-            if dark.shared_noise is not None:
-                shared_rms.append(frame_weights[-1] * dark.shared_noise.channel_rms)
-        background = Background(
-            rate=_divide(total, weight),
-            ivar=_divide(weight**2, variance),
-            mode_name=mode.name,
-            shared_rms=np.linalg.norm(shared_rms, axis=0) / sum(frame_weights) if np.any(shared_rms) else None,
-        )
-        names = {f"BKGND{n:03d}": (dark.frame.path.name, comment) for n, dark in enumerate(darks[:MAX_DARK_CARDS], 1)}
-        return replace(calibration, background=background, cards={**calibration.cards, **names})
+        darks = sort_darks(split_flat_and_darks(ramps)[1], calibration.mode)
+        bad_pixels = np.flatnonzero(darks.bad & calibration.reference.good_pixels)
+        names = [dark.frame.path.name for dark in darks.background[:MAX_DARK_CARDS]] or ["None"]
+        cards: Cards = {
+            **calibration.cards,
+            **{f"BKGND{number:03d}": (name, "Dark in the background") for number, name in enumerate(names, 1)},
+            "NEWBAD": (len(bad_pixels), "Bad pixels that the darks add to the mask"),
+            **(doubt("darks", "; ".join(darks.complaints)) if darks.complaints else {}),
+        }
+        background = _average(darks.background, darks.mode.name) if darks.background else calibration.background
+        return replace(calibration, background=background, bad_pixels=bad_pixels, cards=cards)
 
 
 class SubtractBackground(Primitive):
@@ -128,6 +116,27 @@ class SubtractBackground(Primitive):
             flags=ramp.flags | ((ivar <= 0) & (ramp.ivar > 0)) * np.uint8(Flag.BAD_PIXEL),
             cards={**ramp.cards, "BGSUB": (True, "Background subtracted?")},
         )
+
+
+def _average(darks: Sequence[Ramp], mode_name: str) -> Background:
+    total, weight, variance = np.zeros((3, *darks[0].rate.shape), np.float32)
+    frame_weights, shared_rms = [], []
+    for dark in darks:
+        ivar = dark.total_ivar()
+        # One weight for the whole frame: a pixel's own variance rises with its noise, and would bias the mean.
+        frame_weights.append(ivar[::8].mean())
+        share = (ivar > 0) * frame_weights[-1]
+        total += share * dark.rate
+        weight += share
+        variance += _divide(share**2, ivar)
+        if dark.shared_noise is not None:
+            shared_rms.append(frame_weights[-1] * dark.shared_noise.channel_rms)
+    return Background(
+        rate=_divide(total, weight),
+        ivar=_divide(weight**2, variance),
+        mode_name=mode_name,
+        shared_rms=np.linalg.norm(shared_rms, axis=0) / sum(frame_weights) if np.any(shared_rms) else None,
+    )
 
 
 def _divide(numerator: Float32, denominator: Float32) -> Float32:

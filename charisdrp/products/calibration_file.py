@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..files.cards import Cards
 from ..files.fits_file import Extension, open_fits, require_known_version, text_image, write_fits
 from ..files.headers import header_cards, header_text
-from ..native.arrays import Float32, Float64
+from ..native.arrays import Float32, Float64, Indices
 from .background import Background
 from .instrument import Instrument, Mode
 from .reference import Reference
@@ -34,6 +34,8 @@ class CalibrationContents:
     """Added to the reference solution: for x and for y, the offset in pixels and the terms in u and in v."""
     cards: Cards = field(default_factory=dict)
     background: Background | None = None
+    bad_pixels: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    """Flat indices into the detector of the pixels that the darks show to be bad, beyond the reference mask."""
 
 
 class StoredBackground(Background):
@@ -75,6 +77,8 @@ def write_calibration(calibration: CalibrationContents, path: Path, provenance: 
         ]
         if background.shared_rms is not None:
             extensions.append(Extension("BACKGROUND_SHARED", background.shared_rms, unit=COUNT))
+    if calibration.bad_pixels.size:
+        extensions.append(Extension("BAD_PIXELS", calibration.bad_pixels.astype(np.int32), unit="pixel"))
     write_fits(path, header_text(cards), extensions, provenance)
 
 
@@ -100,8 +104,13 @@ def read_calibration(
         reference = Reference(reference_root or root, instrument, mode)
         identity = dict(stored["sha256"])
         background = _background(hdus, instrument.detector.shape) if "BACKGROUND" in hdus else None
+        bad_pixels = np.array(hdus["BAD_PIXELS"].data if "BAD_PIXELS" in hdus else [], np.intp).ravel()
+        if ((bad_pixels < 0) | (bad_pixels >= np.prod(instrument.detector.shape))).any():
+            raise ValueError("some of its bad pixels lie off the detector")
     _require_unchanged(reference, identity, path)
-    return CalibrationContents(reference=reference, alignment=alignment, cards=cards, background=background)
+    return CalibrationContents(
+        reference=reference, alignment=alignment, cards=cards, background=background, bad_pixels=bad_pixels
+    )
 
 
 def _instrument_and_mode(

@@ -13,3 +13,5 @@ class Flag(IntFlag):
     INTERPOLATED = 4
     """The value comes from its neighbours, not from its own light."""
     COSMIC_RAY = 8
+    ERRATIC = 16
+    """A pixel's reads step down, or scatter far beyond their noise, as a telegraph pixel's do."""

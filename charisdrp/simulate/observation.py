@@ -30,6 +30,7 @@ from .sensor import Sensor
 from .settings import Conditions, Electronics
 from .star import BEAM_SWITCHER_MJD, Star, StarScene
 from .truth import Truth
+from .weather import passing_light
 
 FLAT_READS = 5
 LASER_BRIGHTNESS = 2500.0
@@ -279,11 +280,24 @@ class Observation:
         return raw_header(self.instrument, self.reference.mode, reads, mjd, changes)
 
     def _write(
-        self, number: int, light: Floats, reads: int, mjd: float, usual: CardChanges, own: CardChanges | None
+        self,
+        number: int,
+        light: Floats,
+        reads: int,
+        mjd: float,
+        usual: CardChanges,
+        own: CardChanges | None,
+        *,
+        science: bool = False,
     ) -> Path:
         path, random = self._raw_path(number), self._random(FRAME_STREAM, number + self.number_offset)
         header = self._header(number, reads, mjd, usual, own)
-        write_raw(path, header, self._sensor.reads(light, reads, random), compressed=self.compressed)
+        if science:
+            lights = passing_light(light, self._optics.background, reads, self.conditions, random)
+            images = self._sensor.spoil(self._sensor.reads(lights, random))
+        else:
+            images = self._sensor.reads(reads * [light], random)
+        write_raw(path, header, images, compressed=self.compressed)
         return path
 
     def _write_calibration_frame(
@@ -305,6 +319,6 @@ class Observation:
     def _write_science(
         self, number: int, mjd: float, light: Floats, truth: Truth, cards: CardChanges | None = None
     ) -> Path:
-        path = self._write(number, light, self.reads, mjd, self._scene_cards(), cards)
+        path = self._write(number, light, self.reads, mjd, self._scene_cards(), cards, science=True)
         truth.write(Path(self.folder) / "truth" / f"{path.stem}_truth.fits")
         return path

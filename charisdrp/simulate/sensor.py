@@ -1,6 +1,6 @@
 """From the light on the detector to raw reads, with the faults of an H2RG (Brandt et al. 2017, section 3)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,8 @@ DECAY_SECONDS = 0.0211
 DEAD_BELOW_RESPONSE = 0.8
 HOT_RATE_RANGE = (10.0, 1000.0)
 COSMIC_RAY_RANGE_COUNTS = (200.0, 10_000.0)
+TELEGRAPH_RANGE_COUNTS = (20.0, 200.0)
+TELEGRAPH_SWITCH_CHANCE = 0.2
 SPILL_SHARES = np.array([(0.04, 0.18, 0.04), (0.18, 0.0, 0.18), (0.04, 0.18, 0.04)])
 
 
@@ -26,7 +28,7 @@ class Sensor:
         self.reference = reference
         self.electronics = electronics
         self.detector = detector = reference.instrument.detector
-        self._hot_random, self._reset_random = random.spawn(2)
+        self._hot_random, self._reset_random, self._telegraph_random = random.spawn(3)
         self.couplings = random.normal(1, electronics.coupling_spread, detector.channels)
         for parity in range(min(2, detector.channels)):
             self.couplings[parity::2] /= np.sqrt(np.mean(self.couplings[parity::2] ** 2))
@@ -44,18 +46,31 @@ class Sensor:
         rate[hot] = _log_uniform(self._hot_random, HOT_RATE_RANGE, int(hot.sum()))
         return rate
 
+    @cached_property
+    def telegraph_counts(self) -> Float32:
+        """How far each pixel's upper level lies above its lower; 0 in all but the telegraph pixels."""
+        counts, random = np.zeros(self.detector.shape, np.float32), self._telegraph_random
+        chosen = (random.random(counts.shape, np.float32) < self.electronics.telegraph_pixel_share) & self.sees_light
+        counts[chosen] = _log_uniform(random, TELEGRAPH_RANGE_COUNTS, int(chosen.sum()))
+        return counts
+
     def charge_rate(self, light: Floats) -> Float32:
         """Counts per read that each pixel collects."""
         rate = np.maximum(light * np.nan_to_num(self.reference.pixel_flat), 0) + self.dark_rate
+        rate[:, self.detector.column_channels == self.electronics.blind_channel] = 0
         return (rate * self.sees_light).astype(np.float32)
 
-    def reads(self, light: Floats, count: int, random: np.random.Generator) -> Iterator[NDArray[np.uint16]]:
-        """Reads 1 to `count`; read k is k intervals after the reset."""
+    def reads(self, lights: Iterable[Floats], random: np.random.Generator) -> Iterator[NDArray[np.uint16]]:
+        """One read for the light of each interval; read k is k intervals after the reset."""
         detector, electronics = self.detector, self.electronics
-        # A pixel that fills up many times over in one interval looks no different from one that does so more often.
-        electron_rate = np.minimum(self.charge_rate(light), 100 * electronics.full_well_counts) * float(detector.gain)
-        charge = np.zeros(detector.shape, np.float32)
-        for index in range(count):
+        charge, light = np.zeros(detector.shape, np.float32), None
+        telegraph = np.flatnonzero(self.telegraph_counts)
+        raised = random.random(len(telegraph)) < 0.5
+        for index, present in enumerate(lights):
+            if present is not light:
+                light = present
+                # A pixel that fills up many times over in one interval looks the same if it does so more often.
+                electron_rate = np.minimum(self.charge_rate(light), 100 * electronics.full_well_counts) * detector.gain
             charge += random.poisson(electron_rate).astype(np.float32) / np.float32(detector.gain)
             self._add_cosmic_rays(charge, random)
             self._spill(charge)
@@ -64,9 +79,20 @@ class Sensor:
             read += self.shared_noise(random)
             offsets = random.normal(0, electronics.channel_offset_counts, detector.channels).astype(np.float32)
             read += offsets[detector.column_channels]
+            raised ^= random.random(len(telegraph)) < TELEGRAPH_SWITCH_CHANCE
+            read.flat[telegraph] += raised * self.telegraph_counts.flat[telegraph]
             if index == 0:
                 read += self._first_read_decay(random)
             yield np.rint(read, out=read).clip(0, np.iinfo(np.uint16).max).astype(np.uint16)
+
+    def spoil(self, reads: Iterable[NDArray[np.uint16]]) -> Iterator[NDArray[np.uint16]]:
+        """The reads, with the faults of their transfer."""
+        before = None
+        for number, read in enumerate(reads, 1):
+            if number == self.electronics.zero_read:
+                read[len(read) // 2 :] = 0
+            before = before if number == self.electronics.repeated_read and before is not None else read
+            yield before
 
     def finished_image(self, light: Floats, random: np.random.Generator) -> Float32:
         """The counts of one interval, from a linear detector whose noise is all white."""

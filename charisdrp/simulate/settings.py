@@ -1,6 +1,6 @@
 """What can be varied about the optics and about the detector."""
 
-from pydantic import BaseModel, ConfigDict, NonNegativeFloat, PositiveFloat
+from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 
 class Settings(BaseModel):
@@ -24,6 +24,12 @@ class Conditions(Settings):
     """The optical depth of the water bands, over that in the reference throughput."""
     background_rate: NonNegativeFloat = 0.0
     """Smooth undispersed light in every frame, darks too: its mean in counts per read per pixel."""
+    flicker: NonNegativeFloat = 0.0
+    """The rms share by which all the light of a science frame changes from read to read."""
+    speckle_flicker: NonNegativeFloat = 0.0
+    """The same for each patch of the detector by itself, which leaves the total nearly steady."""
+    cloud_transmission: NonNegativeFloat = 1.0
+    """The light in the second half of a science frame, over that in the first."""
 
 
 class Electronics(Settings):
@@ -46,3 +52,11 @@ class Electronics(Settings):
     """The share of pixels hit between two reads."""
     new_hot_pixel_share: NonNegativeFloat = 0.0
     """The share of pixels that are hot though the mask calls them good."""
+    telegraph_pixel_share: NonNegativeFloat = 0.0
+    """The share of pixels that switch between two levels at random."""
+    blind_channel: NonNegativeInt | None = None
+    """A channel, counted from 0, that has its read noise but collects no charge."""
+    zero_read: NonNegativeInt = 0
+    """The read of each science frame, counted from 1, whose later half is lost; 0 for none."""
+    repeated_read: NonNegativeInt = 0
+    """The read of each science frame that is a copy of the one before; 0 for none."""

@@ -80,5 +80,6 @@ def test_a_missing_or_foreign_background_is_an_error(ramp, calibration, with_dar
     with pytest.raises(InputError, match="is in ND, but the background is of Broadband"):
         SubtractBackground().run(even(ramp, 1, 1, mode="ND"), with_darks)
     for modes in (["H"], ["Broadband", "ND"]):
-        with pytest.raises(InputError, match=f"dark in {modes[-1]}, not in Broadband"):
-            CombineDarks().run([even(ramp, 1, 1, "flat"), *(even(ramp, 1, 1, mode=m) for m in modes)], calibration)
+        frames = [even(ramp, 1, 1, "science", mode) for mode in modes]
+        with pytest.raises(InputError, match=f"is in {modes[-1]}, not in Broadband"):
+            CombineDarks().run([even(ramp, 1, 1, "flat"), *frames], calibration)

@@ -34,7 +34,7 @@ def since_reset(reference, light=0.0, count=4, **effects):
 
     def reads(light, settings):
         sensor = Sensor(reference, Electronics(**settings), np.random.default_rng(1))
-        return np.array(list(sensor.reads(np.broadcast_to(light, SHAPE), count, np.random.default_rng(2))), float)
+        return np.array(list(sensor.reads(count * [np.broadcast_to(light, SHAPE)], np.random.default_rng(2))), float)
 
     return reads(light, QUIET | effects) - reads(0.0, QUIET)[0]
 

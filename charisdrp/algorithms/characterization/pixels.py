@@ -28,29 +28,29 @@ def combine_images(rates: Sequence[Float32], ivars: Sequence[Float32]) -> tuple[
 
 def unevenness(rate: Float32, usable: Mask) -> float:
     """The typical scatter of neighbouring pixels over their level; infinite without light."""
-    level, scatter = (np.median(image[::4, ::4]) for image in _neighbours(rate, usable))
+    level, scatter = (np.median(image[::4, ::4]) for image in neighbourhood(rate, usable))
     return float(scatter / level) if level > 0 else np.inf
 
 
 def hot_pixels(dark: Float32, usable: Mask, channels: int, *, sigmas: float) -> Mask:
     """Where the dark current lies `sigmas` times the neighbours' noise above theirs."""
-    excess = dark - _neighbours(dark, usable)[0]
+    excess = dark - neighbourhood(dark, usable)[0]
     # The shared read noise would hide warm pixels.
     excess -= shared_noise(excess, usable, channels)
-    level, scatter = _neighbours(excess, usable)
+    level, scatter = neighbourhood(excess, usable)
     return usable & (excess - level > sigmas * scatter)
 
 
 def high_pass_flat(light: Float32, usable: Mask, *, sigma_px: float) -> Float32:
     """`light` over its Gaussian-smoothed self; 1 where not `usable`. Dead pixels do not dim their surroundings."""
-    level = _neighbours(light, usable)[0]
+    level = neighbourhood(light, usable)[0]
     typical = usable & (np.abs(light - level) < TYPICAL_WITHIN * level)
     total, weight = (ndimage.gaussian_filter(image * typical, sigma_px) for image in (light, np.float32(1)))
     flat = np.divide(light * weight, total, out=np.zeros_like(light), where=total > 0)
     return np.where(usable, flat, np.float32(1))
 
 
-def _neighbours(image: Float32, usable: Mask) -> tuple[Float32, Float32]:
+def neighbourhood(image: Float32, usable: Mask) -> tuple[Float32, Float32]:
     """The median and the robust scatter of the square that holds each pixel."""
     side, (rows, columns) = NEIGHBOURHOOD_PX, image.shape
     padded = np.pad(np.where(usable, image, np.inf), [(0, -rows % side), (0, -columns % side)], constant_values=np.inf)

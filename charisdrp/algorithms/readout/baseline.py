@@ -16,6 +16,8 @@ from .rows import PADDING, RowSource, load_counts
 class Baseline:
     """In counts. The first read's decay, in the rows that see light, is `decay_by_row` times `decay_by_column`."""
 
+    times: Float64
+    """(reads,), in intervals since the reset: 1, 2, 3 and so on, unless a bad read is left out."""
     offsets: Float32
     """(reads, channels), against the last read."""
     decay_by_row: Float32
@@ -35,15 +37,15 @@ class Baseline:
             counts[0] -= np.outer(self.decay_by_row[first_row : first_row + rows], by_column[:columns])
 
 
-def measure_baseline(source: RowSource, detector: Detector, *, reads: int, fit_decay: bool) -> Baseline:
-    """For the first `reads` reads (Brandt et al. 2017, section 3.1)."""
-    (rows, columns), border = detector.shape, detector.border_px
+def measure_baseline(source: RowSource, detector: Detector, *, times: Float64, fit_decay: bool) -> Baseline:
+    """b of equation 1, for the reads taken at `times` (Brandt et al. 2017, section 3.1)."""
+    (rows, columns), border, reads = detector.shape, detector.border_px, len(times)
     row_ticks = max(detector.ticks_per_row, detector.channel_width_px)
     by_row, within_row = np.zeros(rows), np.zeros(columns)
     amplitudes, border_amplitudes = np.zeros((2, detector.channels))
-    fit_decay = fit_decay and detector.decay_seconds > 0
+    fit_decay = fit_decay and detector.decay_seconds > 0 and times[0] == 1
     if fit_decay:
-        decay_rows, amplitudes = fit_first_read_decay(source, detector, reads, row_ticks)
+        decay_rows, amplitudes = fit_first_read_decay(source, detector, times, row_ticks)
         by_row = np.exp(-np.arange(rows) / decay_rows)
         within_row = np.exp(-detector.column_ticks / (row_ticks * decay_rows))
 
@@ -72,6 +74,7 @@ def measure_baseline(source: RowSource, detector: Detector, *, reads: int, fit_d
         border : columns - border
     ]
     return Baseline(
+        times=times,
         offsets=offsets.astype(np.float32),
         decay_by_row=np.where(by_row > 1e-9, by_row, 0).astype(np.float32),  # denormal numbers are slow
         decay_by_column=np.pad(by_column, (0, PADDING)).astype(np.float32),

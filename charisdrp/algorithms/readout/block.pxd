@@ -13,6 +13,7 @@ cdef struct Block:
     Py_ssize_t read_stride, row_stride  # in bytes
     int first_row, rows, reads
     int columns, channels, channel_width
+    const double *times  # of each read, in intervals since the reset
     const float *offsets  # (reads, channels)
     const float *decay_by_row  # the first read's decay is the product of the two
     const float *decay_by_column  # padded by LANES
@@ -22,6 +23,7 @@ cdef inline Block describe(raw, int first_row, baseline) except *:
     """`raw` is (reads, rows, columns), from row `first_row` of the detector on."""
     cdef const float[:, ::1] offsets = baseline.offsets
     cdef const float[::1] by_row = baseline.decay_by_row, by_column = baseline.decay_by_column
+    cdef const double[::1] times = baseline.times
     cdef Block block
     block.data = <const char *><size_t>raw.ctypes.data
     block.is_unsigned_fits = raw.itemsize == 2
@@ -31,6 +33,7 @@ cdef inline Block describe(raw, int first_row, baseline) except *:
     block.channels = offsets.shape[1]
     block.channel_width = block.columns // block.channels
     block.offsets, block.decay_by_row, block.decay_by_column = &offsets[0, 0], &by_row[0], &by_column[0]
+    block.times = &times[0]
     return block
 
 

@@ -20,17 +20,19 @@ PRIOR_ROWS = 0.02
 """The mean amplitude counts for this many rows in each channel's, which matters only where a star hides them all."""
 
 
-def fit_first_read_decay(source: RowSource, detector: Detector, reads: int, row_ticks: int) -> tuple[float, Float64]:
+def fit_first_read_decay(
+    source: RowSource, detector: Detector, times: Float64, row_ticks: int
+) -> tuple[float, Float64]:
     """The time constant in rows, and each channel's amplitude in counts at the start of the read."""
     border = detector.border_px
     usual_rows = detector.decay_seconds / (row_ticks * detector.seconds_per_tick)
     count = min(max(int(SPAN_TIME_CONSTANTS * usual_rows), 3 * detector.channels), detector.shape[0] - 2 * border)
-    chosen = range(min(reads, READS))
+    chosen = range(min(len(times), READS))
 
     def measure_excess(start: int, stop: int) -> Float64:
         counts = load_counts(source, chosen, border + start, border + stop)
         counts[:, :, :border] = counts[:, :, detector.shape[1] - border :] = np.nan
-        return _first_read_excess(counts.reshape(len(chosen), stop - start, detector.channels, -1))
+        return _first_read_excess(counts.reshape(len(chosen), stop - start, detector.channels, -1), times[chosen])
 
     excess, faintness = np.concatenate(map_blocks(measure_excess, count, 32), axis=1)
     # Equal weights for all rows that are good enough keep the error that correlated noise causes in proportion to the
@@ -45,7 +47,7 @@ def fit_first_read_decay(source: RowSource, detector: Detector, reads: int, row_
     return decay_rows, (moments + PRIOR_ROWS * moments.sum() / (norms.sum() + 1e-30)) / (norms + PRIOR_ROWS)
 
 
-def _first_read_excess(counts: Float32) -> Float64:
+def _first_read_excess(counts: Float32, times: Float64) -> Float64:
     """From (reads, rows, channels, ticks), two arrays (rows, channels): the mean height of the first read above the
     ramp, and how faint the pixels are, up to 1."""
     if len(counts) == 2:
@@ -53,8 +55,9 @@ def _first_read_excess(counts: Float32) -> Float64:
         excess = np.sort(np.nan_to_num(counts[0] - counts[1], nan=-np.inf), axis=-1)[..., 5 * counts.shape[-1] // 8 :]
         rise = -excess
     else:
-        times = np.arange(1, len(counts), dtype=np.float32) - len(counts) / 2
-        weights = np.r_[1, times * len(counts) / (2 * times @ times) - 1 / len(times)].astype(np.float32)
+        middle = times[1:].mean()
+        later = times[1:] - middle
+        weights = np.r_[1, later * (middle - times[0]) / (later @ later) - 1 / len(later)].astype(np.float32)
         excess = np.einsum("k,k...->...", weights, counts)
         rise = counts[-1] - np.minimum(counts[0], counts[1])
     faintness = np.nan_to_num(1 / (1 + np.square(np.maximum(rise, 0) / FAINT_RISE_COUNTS)))

@@ -8,6 +8,7 @@ from ...native.arrays import Float32, Float64, Mask
 from ...native.threads import map_threads
 from .baseline import Baseline
 from .detector import Detector
+from .light import Light, slope_weights
 from .rows import RowSource, load_counts
 
 ROUNDING_VARIANCE = 1 / 12
@@ -54,14 +55,23 @@ class _Sample:
 
 
 def measure_noise(
-    source: RowSource, detector: Detector, baseline: Baseline, *, reads: range, gain: float, find_patterns: bool
+    source: RowSource,
+    detector: Detector,
+    baseline: Baseline,
+    light: Light,
+    *,
+    reads: range,
+    gain: float,
+    find_patterns: bool,
 ) -> ReadNoise:
-    """From rows spread over the detector and the exposure; from the reference rows if there are only two reads."""
-    sample = _take_sample(source, detector, baseline, reads, gain)
+    """Equation 3, from rows spread over the detector and the exposure; with two reads, from the reference rows."""
+    sample = _take_sample(source, detector, baseline, light, reads, gain)
     freedom = sample.residuals.shape[1]
     squares = np.einsum("cks,cks->cs", sample.residuals, sample.residuals) / freedom
     moving = (sample.valid & (squares > ROUNDING_VARIANCE)).mean(axis=1)
     alive = sample.valid.any(axis=1) & (moving >= 0.2 * np.median(moving))
+    if light.varies:  # what its strongest mode leaves would pass for noise in the brighter pixels
+        sample.valid[sample.photon_variance > np.median(sample.photon_variance, axis=1, keepdims=True)] = False
 
     variance, couplings = np.zeros(detector.channels), np.zeros(detector.channels)
     pattern_variance = np.zeros(2)
@@ -91,10 +101,11 @@ def measure_noise(
     )
 
 
-def _take_sample(source: RowSource, detector: Detector, baseline: Baseline, reads: range, gain: float) -> _Sample:
+def _take_sample(
+    source: RowSource, detector: Detector, baseline: Baseline, light: Light, reads: range, gain: float
+) -> _Sample:
     rows, border = detector.shape[0], detector.border_px
     length = min(len(reads), WINDOW_READS)
-    times = np.arange(length) - (length - 1) / 2
     in_border = length == 2 and border > 0
     if in_border:
         height, starts = border, [0, rows - border]
@@ -103,14 +114,13 @@ def _take_sample(source: RowSource, detector: Detector, baseline: Baseline, read
         bands = min(BANDS, lit_rows)
         height = int(np.clip(SAMPLES // (bands * max(length - 2, 1) * detector.channel_width_px), 1, lit_rows // bands))
         starts = [border + (2 * band + 1) * lit_rows // (2 * bands) - height // 2 for band in range(bands)]
-    # Two reads leave nothing after a line, so their pixels are taken to be dark.
-    basis = np.linalg.qr(np.vander(times, increasing=True))[0].T[min(2, length - 1) :]
-    slope = times / (times @ times) if length > 2 else np.zeros(2)
-    projection = np.vstack([slope, basis]).astype(np.float32)
+    swing = np.r_[0, light.mode].cumsum()
 
     def project(band: int) -> Float32:
         first = band * (len(reads) - length) // max(len(starts) - 1, 1)
-        window = reads[first : first + length]
+        part = slice(first, first + length)
+        window = reads[part]
+        projection = _projection(light.times[part], swing[part] if light.varies else None, gain)
         counts = load_counts(source, window, starts[band], starts[band] + height)
         baseline.subtract(counts, window, starts[band], border=in_border)
         counts -= counts[0].copy()  # for precision
@@ -118,12 +128,21 @@ def _take_sample(source: RowSource, detector: Detector, baseline: Baseline, read
         return projected.reshape(len(projection), height, detector.channels, -1).transpose(2, 0, 1, 3)
 
     values = np.concatenate(map_threads(project, range(len(starts))), axis=2)
-    values = values.reshape(detector.channels, len(projection), -1)
+    values = values.reshape(detector.channels, values.shape[1], -1)
     valid = np.isfinite(values[:, 0])
     if not valid.all():
         values = np.where(valid[:, None], values, np.float32(0))
-    # A random walk of n unit steps leaves a variance of (n + 2) / 15 in each residual of a line.
-    return _Sample(values[:, 1:], values[:, 0] * np.float32((length + 2) / (15 * gain)), valid)
+    return _Sample(values[:, 1:], values[:, 0], valid)
+
+
+def _projection(times: Float64, swing: Float64 | None, gain: float) -> Float32:
+    """From reads to the photon variance of their residuals, and then to the residuals."""
+    if len(times) == 2:  # they leave nothing after a line, so their pixels are taken to be dark
+        return np.array([[0, 0], [-(0.5**0.5), 0.5**0.5]], np.float32)
+    scene = [np.ones_like(times), times, *([swing] if swing is not None and len(times) > 3 else [])]
+    basis = np.linalg.qr(np.transpose(scene), mode="complete")[0].T[len(scene) :]
+    walk = np.mean(np.vecdot(basis @ np.minimum.outer(times, times), basis))
+    return np.vstack([slope_weights(times) * walk / gain, basis]).astype(np.float32)
 
 
 def _own_variance(
@@ -134,7 +153,8 @@ def _own_variance(
     # Chi-squared passes this once in 30,000 times (Wilson and Hilferty).
     limit = np.float32((1 - 2 / (9 * freedom) + 4 * np.sqrt(2 / (9 * freedom))) ** 3)
     # Start low: in a bright scene, most sites can be bent or spilled into.
-    few = np.s_[:, :: max(1, squares.shape[1] // 500)]
+    # Steps of the golden ratio, which no lattice of spectra can be in step with.
+    few = np.s_[:, (np.arange(500) * (5**0.5 - 1) / 2 % 1 * squares.shape[1]).astype(int)]
     typical = np.quantile(squares[few], 0.25, axis=1, keepdims=True) + np.float32(ROUNDING_VARIANCE)
     for sites in (few, few, few, few, np.s_[:]):
         photon_variance = sample.photon_variance[sites]

@@ -7,16 +7,32 @@ from typing import NamedTuple
 import numpy as np
 
 from ...native import load_kernel
-from ...native.arrays import Float32, Float64, UInt8
+from ...native.arrays import Float32, Float64, Indices, UInt8
 from ...native.threads import map_blocks
 from .baseline import Baseline, measure_baseline
 from .clipping import clipped_mean
 from .detector import Detector
+from .faults import ChosenReads, find_faults, probe_rows
+from .light import Light, difference_weights, measure_light, slope_weights
 from .noise import ReadNoise, measure_noise
 from .rows import PADDING, RowBuffer, RowSource
 
 BLOCK_BYTES = 16 * 2**20
 MAX_BLOCK_ROWS = 32
+CEILING_SIGMA = 5
+FLICKER_SIGMA = 8
+"""Speckles have long tails."""
+MODEL_SHARE = 0.1
+"""Of the rms variation: how far a pixel may be off its model, as by an error of the response."""
+MIN_LIGHT = 0.01
+"""Of the mean. The kernels divide by the light between two reads."""
+
+
+class TooFewReadsError(ValueError):
+    """The bad reads leave fewer than two. `faults` is as in `FittedRamp`."""
+
+    def __init__(self, faults: dict[int, str]) -> None:
+        self.faults = faults
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,8 +57,11 @@ class FittedRamp:
     rate: Float32
     ivar: Float32
     flags: UInt8
-    """Saturated 1, bad 2, cosmic ray 8."""
+    """Saturated 1, bad 2, cosmic ray 8, erratic 16."""
     noise: ReadNoise
+    light: Light
+    faults: dict[int, str]
+    """What is wrong with each read that was left out, by its number from 1."""
     slope_variance: float
     """Of the rate of a dark pixel, for reads of unit variance."""
 
@@ -59,18 +78,76 @@ class _Images(NamedTuple):
     """(rows, parities, columns of a channel): rate over coupling of the darkest pixels read at one moment."""
 
 
+class _Timing(NamedTuple):
+    """A `Light`, as the kernel takes it."""
+
+    intervals: Float32
+    """(differences, 7): Delta, w, g, phi, v, the most light that a difference can have, and the least jump in it."""
+    reads: Float32
+    """(2, chosen reads): t less its mean, and a."""
+    doses: Float32
+    """The sum of g from the reset to each read, chosen or not."""
+    reset: dict[str, float]
+    wander: float
+    varies: bool
+
+
 def fit_reads(source: RowSource, detector: Detector, settings: RampSettings) -> FittedRamp:
-    """Reads before the chosen ones are looked at too, since nonlinearity and saturation count from the reset."""
-    reads = settings.reads
-    baseline = measure_baseline(source, detector, reads=reads.stop, fit_decay=settings.fit_decay)
-    noise = measure_noise(source, detector, baseline, reads=reads, gain=settings.gain, find_patterns=settings.optimal)
-    images = _fit_blocks(source, detector, settings, baseline, noise)
-    slope_variance = 12 / (len(reads) ** 3 - len(reads))
+    """Equation 4 of docs/readout.md or, if `optimal`, equations 5 to 7; in varying light, 11 and 12; and then 13.
+
+    Reads before the chosen ones are looked at too, since nonlinearity and saturation count from the reset. Bad reads
+    are looked for in the same pass, which is made again only if there are some.
+    """
+    faults: dict[int, str] = {}
+    while True:
+        kept = [index for index in range(settings.reads.stop) if index + 1 not in faults]
+        reads = range(int(np.searchsorted(kept, settings.reads.start)), len(kept))
+        if len(reads) < 2:
+            raise TooFewReadsError(faults)
+        sound = ChosenReads(source, kept) if faults else source
+        baseline = measure_baseline(sound, detector, times=np.add(kept, 1.0), fit_decay=settings.fit_decay)
+        light = measure_light(sound, detector, baseline, reads=reads)
+        noise = measure_noise(
+            sound, detector, baseline, light, reads=reads, gain=settings.gain, find_patterns=settings.optimal
+        )
+        images, tallies = _fit_blocks(sound, detector, settings, baseline, noise, light)
+        # Reads that are not as the electronics gave them may have had the first one subtracted.
+        found = find_faults(tallies, may_start_at_zero=not source.is_unsigned_fits)
+        if not found:
+            break
+        faults |= {kept[index] + 1: fault for index, fault in found.items()}
+
+    slope_variance = float(np.sum(slope_weights(light.times) ** 2))
     levels = _pattern_levels(images, detector, noise)
     patterns = _rough_patterns(images.floor, noise.pattern_variance * slope_variance)
     _finish(images, detector, noise.couplings, levels, patterns, settings.noise_fraction)
     return FittedRamp(
-        rate=images.rate, ivar=images.read_part, flags=images.flags, noise=noise, slope_variance=slope_variance
+        rate=images.rate,
+        ivar=images.read_part,
+        flags=images.flags,
+        noise=noise,
+        light=light,
+        faults=dict(sorted(faults.items())),
+        slope_variance=slope_variance,
+    )
+
+
+def _timing(light: Light, all_times: Float64) -> _Timing:
+    times, mode = light.times, light.mode
+    lengths, variance = np.diff(times), np.maximum(np.diag(light.covariance), 0)
+    curve = np.maximum(light.curve, MIN_LIGHT * lengths)
+    ceiling = light.varies * (np.maximum(curve, lengths) + CEILING_SIGMA * np.sqrt(variance))
+    flicker = np.maximum(variance - mode**2, 0)
+    tolerance = FLICKER_SIGMA * np.sqrt(flicker) + MODEL_SHARE * np.sqrt(variance.mean())
+    intervals = [lengths, difference_weights(times), curve, mode, flicker, ceiling, tolerance]
+    earlier = all_times[: len(all_times) - len(lengths)] * curve[0] / lengths[0]
+    return _Timing(
+        intervals=np.column_stack(intervals).astype(np.float32),
+        reads=np.array([times - times.mean(), slope_weights(times)], np.float32),
+        doses=np.r_[earlier, earlier[-1] + np.cumsum(curve)].astype(np.float32),
+        reset={"counts": light.reset_counts, "trust": variance.mean() / light.reset_variance},
+        wander=light.wander,
+        varies=light.varies,
     )
 
 
@@ -86,9 +163,10 @@ def _response(detector: Detector, *, nonlinear: bool) -> dict[str, float]:
 
 
 def _fit_blocks(
-    source: RowSource, detector: Detector, settings: RampSettings, baseline: Baseline, noise: ReadNoise
-) -> _Images:
-    (rows, columns), border, reads = detector.shape, detector.border_px, settings.reads.stop
+    source: RowSource, detector: Detector, settings: RampSettings, baseline: Baseline, noise: ReadNoise, light: Light
+) -> tuple[_Images, Indices]:
+    """The one pass over all reads. Gives the tallies of `probe_rows` too."""
+    (rows, columns), border, reads = detector.shape, detector.border_px, len(baseline.times)
     images = _Images(
         rate=np.zeros(detector.shape, np.float32),
         read_part=np.zeros(detector.shape, np.float32),
@@ -102,17 +180,17 @@ def _fit_blocks(
         load_kernel("charisdrp.algorithms.readout._saturation"),
         load_kernel("charisdrp.algorithms.readout._ramp"),
     )
-    scratch = threading.local()
+    response = _response(detector, nonlinear=True)
+    scratch, timing = threading.local(), _timing(light, baseline.times)
 
-    def fit_block(start: int, stop: int) -> None:
+    def fit_block(start: int, stop: int) -> Indices:
         if not hasattr(scratch, "fitter"):
             scratch.buffer = RowBuffer(source, reads, block_rows + 2)
             scratch.fitter = ramp.BlockFitter(
                 images=images,
                 noise=noise,
                 response=_response(detector, nonlinear=settings.nonlinear),
-                first=settings.reads.start,
-                reads=reads,
+                timing=timing,
                 optimal=settings.optimal,
                 threshold=min(settings.jump_threshold or np.inf, 1e12),
                 gain=settings.gain,
@@ -121,11 +199,14 @@ def _fit_blocks(
         first_row = max(start - 1, 0)  # a row more on each side, whose saturation spills over
         raw = scratch.buffer.load(first_row, min(stop + 1, rows))
         usable = np.empty((raw.shape[1], columns + PADDING), np.int16)
-        saturation.count_usable_reads(raw, first_row, baseline, detector, _response(detector, nonlinear=True), usable)
+        saturation.count_usable_reads(raw, first_row, baseline, detector, response, timing.reset, usable)
         scratch.fitter.fit_rows(raw, first_row, baseline, usable, start, stop)
+        return probe_rows(raw[:, start - first_row : stop - first_row], baseline)
 
-    map_blocks(fit_block, rows - 2 * border, block_rows)
-    return images
+    tallies = map_blocks(fit_block, rows - 2 * border, block_rows)
+    for start in (0, rows - border) if border else ():
+        tallies.append(probe_rows(RowBuffer(source, reads, border).load(start, start + border), baseline))
+    return images, np.sum(tallies, axis=0)
 
 
 def _pattern_levels(images: _Images, detector: Detector, noise: ReadNoise) -> Float64:

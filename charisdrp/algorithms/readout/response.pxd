@@ -8,6 +8,19 @@ cdef struct Response:
     float saturation
 
 
+cdef struct Reset:  # what a pixel's level tells of the light before the first read
+    float counts  # the typical level of the reset
+    float trust  # the variance of the light over its square, over the variance of that level
+
+
+cdef inline floats8 first_counts(Reset reset, floats8 guess, floats8 level) noexcept nogil:
+    """Measured counts at the first read: the `guess` from later reads, moved to what its `level` says where the light
+    varies by more than the reset level does."""
+    cdef floats8 risen = level - splat(reset.counts), odds = larger(guess, risen)
+    odds = odds * odds * splat(reset.trust)
+    return if_above(odds, splat(0), guess + (risen - guess) * odds / (splat(1) + odds), guess)
+
+
 cdef inline floats8 bend(const Response *response, floats8 above) noexcept nogil:
     return above * (splat(response.linear) + above * (splat(response.square) + above * splat(response.cube)))
 
@@ -41,11 +54,11 @@ cdef inline floats8 linearise(const Response *response, floats8 measured) noexce
     return measured + (above - bent)
 
 
-cdef inline floats8 rate_of_rise(const Response *response, floats8 rise, floats8 intervals) noexcept nogil:
-    """The true rate at which the measured counts grow by `rise` in so many intervals from read 1."""
-    cdef floats8 rate = rise / intervals, last = intervals + splat(1), excess, slope
+cdef inline floats8 rate_of_rise(const Response *response, floats8 rise, floats8 start, floats8 stop) noexcept nogil:
+    """The true rate at which the measured counts grow by `rise` between two times since the reset."""
+    cdef floats8 rate = rise / (stop - start), excess, slope
     for _ in range(3):
-        excess = intervals * rate - lost_counts(response, last * rate) + lost_counts(response, rate) - rise
-        slope = last * response_slope(response, last * rate) - response_slope(response, rate)
+        excess = (stop - start) * rate - lost_counts(response, stop * rate) + lost_counts(response, start * rate) - rise
+        slope = stop * response_slope(response, stop * rate) - start * response_slope(response, start * rate)
         rate = rate - excess / larger(slope, splat(0.3))
     return rate

@@ -43,22 +43,42 @@ class Exposure:
         return np.where(weight > 0, error * np.sqrt(weight / freedom), np.nan).reshape(self.rate.shape)
 
 
-def _expose(reads=12, *, brightest=3000, rate=None, noise=7, shared=(30, 12), hits=0, decay=300, seed=0, **changes):
-    """By default half the pixels are dark, and the rest have rates spread evenly in log up to `brightest`."""
+def _expose(
+    reads=12,
+    *,
+    brightest=3000,
+    rate=None,
+    noise=7,
+    shared=(30, 12),
+    hits=0,
+    decay=300,
+    seed=0,
+    light=None,
+    sky=0,
+    **changes,
+):
+    """By default half the pixels are dark, and the rest have rates spread evenly in log up to `brightest`.
+
+    `light` multiplies the rate in the interval before each read; `sky` is steady. The true rate is then the slope of a
+    line through the reads.
+    """
     detector = replace(DETECTOR, **changes)
     random = np.random.default_rng(seed)
     (rows, columns), border, channel = detector.shape, detector.border_px, detector.column_channels
     lit = np.pad(np.ones((rows - 2 * border, columns - 2 * border), bool), border)
     if rate is None:
         rate = np.where(random.random(lit.shape) < 0.5, 0.2, brightest ** random.random(lit.shape))
-    rate = rate * lit
+    rates = np.array([(rate * factor + sky) * lit for factor in (np.ones(reads) if light is None else light)])
+    rate = (
+        rates[0] if light is None else np.tensordot(np.polyfit(range(reads), np.eye(reads), 1)[0], rates.cumsum(0), 1)
+    )
     couplings = random.uniform(0.6, 1.4, detector.channels)
     ticks = np.arange(rows)[:, None] * detector.ticks_per_row + detector.column_ticks
     amplitude = np.where(lit, random.normal(1, 0.15, detector.channels)[channel], 0.7) * decay
     bias, charge, hit = random.normal(9000, 500, lit.shape), np.zeros(lit.shape), np.zeros(lit.shape, bool)
     images = np.empty((reads, rows, columns), np.float32)
     for index in range(reads):
-        charge += random.poisson(rate * detector.gain) / detector.gain
+        charge += random.poisson(rates[index] * detector.gain) / detector.gain
         if hits and index:
             struck = (random.random(lit.shape) < hits / (reads - 1)) & lit
             charge[struck] += random.uniform(700, 5000, struck.sum())

@@ -11,6 +11,7 @@ from scipy import ndimage
 from charisdrp import Detector, Flag
 from charisdrp.algorithms.readout import ramp as ramp_module
 from charisdrp.algorithms.readout.baseline import Baseline
+from charisdrp.algorithms.readout.light import Light
 from charisdrp.algorithms.readout.noise import ReadNoise
 from charisdrp.algorithms.readout.ramp import RampSettings, _fit_blocks
 from charisdrp.algorithms.readout.rows import PADDING, ArrayRows
@@ -39,6 +40,7 @@ def fit(images, detector, *, optimal, first=0, threshold=None, couplings=None, v
     random = np.random.default_rng(1)
     rows, columns = detector.shape
     baseline = Baseline(
+        times=np.arange(1.0, len(images) + 1),
         offsets=random.normal(0, 20, (len(images), detector.channels)).astype("f4"),
         decay_by_row=random.random(rows, "f4"),
         decay_by_column=300 * random.random(columns + PADDING, "f4"),
@@ -56,7 +58,7 @@ def fit(images, detector, *, optimal, first=0, threshold=None, couplings=None, v
     settings = RampSettings(reads=range(first, len(images)), gain=2.0, optimal=optimal, jump_threshold=threshold)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ramp_module, "MAX_BLOCK_ROWS", 3)
-        return _fit_blocks(ArrayRows(raw), detector, settings, baseline, noise)
+        return _fit_blocks(ArrayRows(raw), detector, settings, baseline, noise, Light.steady(baseline.times[first:]))[0]
 
 
 def faint_ramps(detector, reads, random):

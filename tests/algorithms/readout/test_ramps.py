@@ -116,7 +116,7 @@ def test_cosmic_rays_cost_a_difference_or_the_pixel(expose):
         assert np.count_nonzero((ramp.flags == Flag.COSMIC_RAY) != exposure.hit) <= 0.03 * exposure.hit.sum()
         assert ramp.cards["CRFRAC"][0] == pytest.approx(0.02, rel=0.1)
     assert_honest(exposure.pulls(optimal)[exposure.hit], width=0.08)
-    assert not plain.ivar[plain.flags > 0].any()
+    assert not plain.ivar[plain.flags & Flag.COSMIC_RAY > 0].any()
     assert FitRamp(cosmic_rays=False).run(exposure.reads).ivar[LIT].all()
 
 

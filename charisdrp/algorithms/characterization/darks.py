@@ -1,0 +1,81 @@
+"""What a night's darks tell: which pixels have turned bad, and which frames are not dark."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...native.arrays import Float32, Float64, Mask
+from .pixels import neighbourhood
+from .shared_noise import shared_noise
+
+HOT_SIGMAS = 5
+MIN_HOT_RATE = 0.2
+"""Counts per read: about the noise of a ramp of 20 reads. Long darks show warmer pixels than are worth losing."""
+SPOT_SHARE = 0.25
+"""Any spot of light gives at least this share of its peak to a pixel beside it, and to one above or below."""
+CLUSTER_SIGMAS = 15
+TILE_PX = 32
+MAX_CLUSTER_SHARE = 0.003
+"""Where more of a tile and those around it stands out, it is light from the lenslets."""
+LIT_SIGMAS = 2
+"""Of one pixel, for the mean of a tile: slow read noise does not average out."""
+GLOW_CHANGE = 0.5
+"""The thermal background may differ by this share between darks."""
+STAR_CONTRAST = 5
+"""Over the brightest tenth of the tiles, which no thermal background reaches."""
+
+
+def without_patterns(rate: Float32, usable: Mask, channels: int) -> Float32:
+    """A dark less the read noise that its channels share, which would hide warm pixels."""
+    return rate - shared_noise(rate - neighbourhood(rate, usable)[0], usable, channels)
+
+
+def new_hot_pixels(dark: Float32, usable: Mask) -> Mask:
+    """Pixels and small clusters that stand out as no light can. The dark may show the spectra of a thermal glow."""
+    level, scatter = neighbourhood(dark, usable)
+    excess = np.where(usable, dark - level, np.float32(0))
+    least = np.maximum(HOT_SIGMAS * scatter, np.float32(MIN_HOT_RATE))
+    rows, columns = np.nonzero(excess > least)
+    # A pixel that cannot be seen may be as bright as any.
+    around, own = np.pad(np.where(usable, excess, np.inf), 1), excess[rows, columns]
+    beside = np.maximum(around[rows + 1, columns], around[rows + 1, columns + 2])
+    support = np.minimum(beside, np.maximum(around[rows, columns + 1], around[rows + 2, columns + 1]))
+    alone = (own - support > least[rows, columns]) & (support < SPOT_SHARE * own)
+
+    crowding = np.zeros(dark.shape, np.float32)
+    crowding[rows, columns] = ~alone
+    tiles = np.pad(_tile_means(crowding, np.ones_like(usable)), 1, mode="edge")
+    crowded = np.lib.stride_tricks.sliding_window_view(tiles, (3, 3)).mean(axis=(2, 3)) > MAX_CLUSTER_SHARE
+    clustered = ~crowded[rows // TILE_PX, columns // TILE_PX] & (
+        own > CLUSTER_SIGMAS / HOT_SIGMAS * least[rows, columns]
+    )
+    hot = np.zeros_like(usable)
+    hot[rows, columns] = alone | clustered
+    return hot
+
+
+def lit_frames(darks: Sequence[Float32], ivars: Sequence[Float32]) -> Mask:
+    """Which darks of one mode have much more light than another somewhere, or show a star by themselves."""
+    # Of each pixel and the next, the lower: hot pixels and cosmic rays drop out.
+    tiles = np.array(
+        [
+            _tile_means(np.minimum(dark[1:], dark[:-1]), (ivar[1:] > 0) & (ivar[:-1] > 0))
+            for dark, ivar in zip(darks, ivars, strict=True)
+        ]
+    ).reshape(len(darks), -1)
+    sigmas = np.array([np.median(ivar[::8][ivar[::8] > 0]) ** -0.5 for ivar in ivars])[:, None]
+    tiles += sigmas / np.sqrt(np.pi)  # what the lower of two lacks
+    glow = np.maximum(tiles, 0)
+    ceiling = ((1 + GLOW_CHANGE) * glow + LIT_SIGMAS * sigmas).min(axis=0)
+    ceiling = np.minimum(ceiling, STAR_CONTRAST * (np.quantile(glow, 0.9, axis=1, keepdims=True) + sigmas))
+    # A cluster of hot pixels can raise one tile.
+    return np.count_nonzero(tiles - LIT_SIGMAS * sigmas > ceiling, axis=1) > 1
+
+
+def _tile_means(image: Float32, usable: Mask) -> Float64:
+    rows, columns = (np.arange(0, size, TILE_PX) for size in image.shape)
+    total, count = (
+        np.add.reduceat(np.add.reduceat(values, columns, axis=1, dtype=np.float32), rows, dtype=float)
+        for values in (image * usable, usable)
+    )
+    return total / np.maximum(count, 1)
