@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,6 +16,8 @@ from .survey import FrameSummary, InputFile
 
 Frames = Mapping[FrameSummary, Job | None]
 """In order of time. A frame that cannot be planned has no job."""
+Stamps = dict[str, list[int]]
+"""Of products, by name."""
 
 
 @dataclass(frozen=True)
@@ -55,20 +57,19 @@ class Group:
         records = {frame: one for frame, job in frames.items() if job and isinstance(one := outcomes[job], Record)}
         names = tuple(frame.file.name for frame in self.members if frame in records)
         if self.builds_on:
-            stamps = {name: stamp for job in makers for name, stamp in _products_of(names, job, outcomes[job]).items()}
+            stamps = {name: stamp for job in makers for name, stamp in _of_group(job, outcomes[job], names).items()}
         else:
-            stamps = _cubes(self.members, records)
+            stamps = _of_frames(self.members, records, self.recipe.input_suffix)
         if not stamps:
             return Readiness()
-        inputs = (
-            InputFile(output / name, Stamp(*stamp)) for name, stamp in (stamps | _cubes(self.along, records)).items()
-        )
+        stamps |= _of_frames(self.along, records, self.recipe.input_suffix)
+        inputs = tuple(InputFile(output / name, Stamp(*stamp)) for name, stamp in stamps.items())
         first = next(iter(self.members))
-        job = Job("groups", self.label, self.recipe, tuple(inputs), first.instrument, first.mode, member_names=names)
+        job = Job("groups", self.label, self.recipe, inputs, first.instrument, first.mode, member_names=names)
         failed = [frame.file.path.name for frame in frames if frame not in records]
-        return Readiness(
-            job=job, warning=f"{self.label}: goes without {listed(failed)}, which failed" if failed else ""
-        )
+        failed += [maker.label for maker in makers if not isinstance(outcomes[maker], Record)]
+        warning = f"{self.label}: goes without {listed(failed)}, which failed" if failed else ""
+        return Readiness(job=job, warning=warning)
 
 
 def plan_groups(frames: Frames, recipes: NightRecipes) -> list[Group]:
@@ -97,18 +98,17 @@ def plan_groups(frames: Frames, recipes: NightRecipes) -> list[Group]:
     return planned
 
 
-def _cubes(frames: Iterable[FrameSummary], records: Mapping[FrameSummary, Record]) -> dict[str, list[int]]:
-    """The stamps of the frames' cubes, by name."""
-    stamps: dict[str, list[int]] = {}
+def _of_frames(frames: Frames, records: Mapping[FrameSummary, Record], suffix: str) -> Stamps:
+    """Each frame's `<name>_<suffix>.fits` or, if it has several in place of that one, those."""
+    stamps: Stamps = {}
     for frame in frames:
-        if record := records.get(frame):
-            usual = f"{frame.file.name}_cube.fits"  # any other is derived from it
-            stamps |= {name: record.products[name] for name in ([usual] if usual in record.cubes else record.cubes)}
+        start, products = f"{frame.file.name}_{suffix}", records[frame].products if frame in records else {}
+        wanted = f"{start}.fits" if f"{start}.fits" in products else start
+        stamps |= {name: stamp for name, stamp in products.items() if name.startswith(wanted)}
     return stamps
 
 
-def _products_of(names: tuple[str, ...], job: Job, outcome: Outcome) -> dict[str, list[int]]:
-    """The stamps of an earlier group's products, less those that are named after frames other than `names`."""
-    if not isinstance(outcome, Record):
-        return {}
-    return {name: stamp for name, stamp in outcome.products.items() if job.member_of(name) in (None, *names)}
+def _of_group(job: Job, outcome: Outcome, names: tuple[str, ...]) -> Stamps:
+    """An earlier group's products, less those that are named after frames other than `names`."""
+    products = outcome.products if isinstance(outcome, Record) else {}
+    return {name: stamp for name, stamp in products.items() if job.member_of(name) in (None, *names)}

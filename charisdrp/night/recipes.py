@@ -35,9 +35,12 @@ class ResolvedRecipe:
     takes_flat: bool
     needs_flat: bool
     use_of_darks: UseOfDarks
+    input_suffix: str
+    """Of the products that it starts from; empty if it takes raw files."""
 
     @classmethod
-    def of(cls, recipe: Recipe) -> "ResolvedRecipe":
+    def of(cls, recipe: Recipe, registry: Registry) -> "ResolvedRecipe":
+        stored = recipe.starts_from and registry.products.get(recipe.starts_from.__name__)
         needed = any(
             isinstance(step.primitive, SubtractBackground) and not step.primitive.file for step in recipe.steps
         )
@@ -51,6 +54,7 @@ class ResolvedRecipe:
             takes_flat=recipe.takes(Calibration) is not None and recipe.keys.calibration is None,
             needs_flat=recipe.needs(Calibration) and recipe.keys.calibration is None,
             use_of_darks="needed" if needed else recipe.use_of_darks,
+            input_suffix=stored.item.suffix if stored else "",
         )
 
     def load(self, registry: Registry) -> Recipe:
@@ -139,7 +143,8 @@ class NightRecipes:
     def resolved(self, path: Path) -> ResolvedRecipe:
         if path not in self._resolved:
             try:
-                self._resolved[path] = ResolvedRecipe.of(load_recipe(path, self.registry, self._settings.get(path)))
+                recipe = load_recipe(path, self.registry, self._settings.get(path))
+                self._resolved[path] = ResolvedRecipe.of(recipe, self.registry)
             except CharisdrpError as error:
                 self._resolved[path] = error
         if isinstance(found := self._resolved[path], CharisdrpError):

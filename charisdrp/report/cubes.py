@@ -18,7 +18,7 @@ def report_cubes(paths: Sequence[Path], previews: Previews, panels: Panels) -> I
         try:
             summary = previews.summary(path)
         except CharisdrpError as error:
-            if panels.show(path) and path.is_file():  # a plugin's product, which need not be a cube
+            if panels.can_show(path):  # a plugin's product, which need not be a cube
                 row = Row(path=path, state="done", products=(path,))
             else:
                 row = Row(path=path, state="failed", problem=str(error))

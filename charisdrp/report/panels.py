@@ -27,8 +27,8 @@ class Panels:
         self._offers, self._previews = list(offers.values()), previews
         self._problems: dict[str, str] = {}
 
-    def show(self, path: Path) -> bool:
-        return any(self._offers_for(path))
+    def can_show(self, path: Path) -> bool:
+        return any(not panel["problem"] for panel in self.of([path]))
 
     def of(self, paths: Iterable[Path]) -> Iterator[dict[str, Any]]:
         """What the page needs of each panel of these products: a caption, or else a problem."""

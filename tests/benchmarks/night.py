@@ -1,20 +1,19 @@
 """Times `charisdrp reduce` against `charisdrp run`, in whole processes. Run it on a quiet machine.
 
-    python tests/benchmarks/night.py FOLDER [--exposures 40] [--frames 2000] [--only plan night watch]
+    python tests/benchmarks/night.py FOLDER [--exposures 40] [--frames 2000] [--only plan night watch workers]
 
 FOLDER holds `raw/`, with a flat and a science frame, and `reference/`, as `charisdrp simulate FOLDER` writes them.
 The many frames are links to those two, so all are read from the page cache. The exit status is 1 if a target is missed.
 """
 
 import argparse
-import os
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -24,6 +23,7 @@ from astropy.io import fits
 
 import charisdrp
 from charisdrp.engine.registry import Registry
+from charisdrp.native.resources import available_cores
 from charisdrp.report.page import write_page
 from charisdrp.report.previews import Previews
 from charisdrp.report.rows import Row
@@ -31,6 +31,9 @@ from charisdrp.report.rows import Row
 REPEATS = 3
 FRAMES_PER_FLAT = 100
 READ_INTERVAL_SECONDS = 0.1
+SAMPLE_SECONDS = 0.05
+PARTS = ["plan", "night", "watch", "workers"]
+CORE_ONLY = "--no-groups", "--workers", 1
 
 
 @dataclass
@@ -67,6 +70,14 @@ def timed(*arguments):
                 moments.append(time.perf_counter() - start)
                 megabytes.append(psutil.Process(process.pid).memory_info().rss / 1e6)
     return Timing(time.perf_counter() - start, moments, megabytes)
+
+
+def family_megabytes(process):
+    """The resident memory of a command and its workers."""
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(process.pid)
+        return sum(one.memory_info().rss for one in (parent, *parent.children())) / 1e6
+    return 0
 
 
 def wait_for_line(process, ending):
@@ -115,16 +126,30 @@ class Benchmark:
         self.judge(f"planning {frames} frames, in `science` runs", seconds[frames] / science_seconds, 3)
         self.judge(f"time per frame at {10 * frames} over that at {frames}", many / few, 1.3)
 
+    def workers(self):
+        """A run of ten, with the usual number of workers and with each power of two."""
+        stars, cores = self.linked("ten", 10) / "star*", available_cores()
+        for count in (None, *(2**power for power in range(min(cores, 10).bit_length()))):
+            options = "--output", self.scratch / "ten_cubes", "--overwrite", *(("--workers", count) if count else ())
+            start, megabytes = time.perf_counter(), 0
+            with started("run", "science", stars, *self.calibration, *options) as process:
+                while process.poll() is None:
+                    megabytes = max(megabytes, family_megabytes(process))
+                    time.sleep(SAMPLE_SECONDS)
+            label = f"a run of ten, --workers {count or 'as usual'}"
+            self.show(f"{label}: per file", (time.perf_counter() - start) / 10)
+            if count is None and cores == 2:
+                self.judge(f"{label}: MB in all", megabytes, 1200)
+            else:
+                self.show(f"{label}: memory in all", megabytes, "MB")
+
     def night(self, exposures):
         raw, output = self.linked("night", exposures), self.scratch / "reduced"
-        # `run` takes all links to one file for a single input, unless they are hard links.
-        copy = shutil.copy(self.science, self.scratch / "science.fits")
-        for link in raw.glob("star*"):
-            link.unlink()
-            os.link(copy, link)
-        run = timed("run", "science", *sorted(raw.glob("star*")), *self.calibration, "--output", self.scratch / "run")
+        run = timed(
+            "run", "science", raw / "star*", *self.calibration, "--workers", 1, "--output", self.scratch / "run"
+        )
         shutil.rmtree(self.scratch / "run")
-        first, second = (timed("reduce", raw, *self.reference, "--output", output) for _ in range(2))
+        first, second = (timed("reduce", raw, *CORE_ONLY, *self.reference, "--output", output) for _ in range(2))
         previews_seconds, page_seconds = self.report_seconds(sorted(output.glob("*_cube.fits")))
         report_seconds = previews_seconds + page_seconds
         self.show("per file: `run science`", run.seconds_per_file)
@@ -158,7 +183,7 @@ class Benchmark:
         with fits.open(self.science) as hdus:
             sizes = [info["datLoc"] + info["datSpan"] - info["hdrLoc"] for info in map(hdus.fileinfo, range(len(hdus)))]
         options = "--watch", "--recipe", "quicklook", "--output", self.scratch / "watched"
-        with started("reduce", raw, *self.reference, *options) as process:
+        with started("reduce", raw, *CORE_ONLY, *self.reference, *options) as process:
             wait_for_line(process, "calibration.fits")
             for index in range(REPEATS):
                 with self.science.open("rb") as source, (raw / f"new{index}.fits").open("wb", buffering=0) as target:
@@ -180,7 +205,7 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("--exposures", type=int, default=40, help="in the night; at least 4")
     parser.add_argument("--frames", type=int, default=2000, help="to plan; then ten times as many")
-    parser.add_argument("--only", nargs="+", choices=["plan", "night", "watch"], default=["plan", "night", "watch"])
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         benchmark = Benchmark(arguments.folder.resolve(), Path(scratch))
@@ -190,6 +215,8 @@ def main():
             benchmark.night(arguments.exposures)
         if "watch" in arguments.only:
             benchmark.watch()
+        if "workers" in arguments.only:
+            benchmark.workers()
     return int(benchmark.missed)
 
 

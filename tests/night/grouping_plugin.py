@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from charisdrp import CharisdrpError, Cube, Output, Panel, Primitive, hookimpl
+from charisdrp import CharisdrpError, Cube, Output, Panel, Primitive, Ramp, hookimpl
 
 
 class LessSky(Primitive):
@@ -34,9 +34,14 @@ class CallRoll(Primitive):
         return Roll([cube.frame.path.stem + self.ending for cube in cubes])
 
 
+class CallRamps(Primitive):
+    def run(self, ramps: Sequence[Ramp]) -> Roll:
+        return Roll([ramp.frame.path.stem for ramp in ramps])
+
+
 @hookimpl
 def charisdrp_primitives():
-    return [LessSky, CallRoll]
+    return [LessSky, CallRoll, CallRamps]
 
 
 @hookimpl

@@ -84,6 +84,13 @@ def test_a_finer_group_takes_only_its_own_members_products(reduce, star):
     assert [Path(f"reduced/{name}_roll.fits").read_text() for name in ("a", "a_b")] == ["a_clean", "a_b_clean"]
 
 
+def test_a_group_takes_the_kind_of_product_that_its_recipe_starts_from(reduce, star):
+    Path("ramps.yaml").write_text("select: {}\ngroup: {}\nsteps: [call_ramps]")
+    star("a"), star("b")
+    assert "groups: 1 done, 2 skipped" in reduce("--recipe", "ramp").out
+    assert Path("reduced/a_roll.fits").read_text() == "a_ramp b_ramp"
+
+
 def test_a_failed_group_loses_no_cube_and_a_failed_member_no_group(reduce, star):
     star("a"), os.truncate(star("cut"), 100_000), star("x", OBJECT="cursed")
     run = reduce()

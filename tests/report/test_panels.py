@@ -12,7 +12,7 @@ import charisdrp
 def draw(path, figure):
     with open("drawn", "a") as note:
         note.write(path.name + " ")
-    figure.subplots().plot([0, 1 / len(path.read_text())])
+    figure.subplots().plot([0, len(path.read_text())])
     return path.read_text()
 
 @charisdrp.hookimpl
@@ -27,15 +27,15 @@ def _own_folder(tmp_path, monkeypatch):
 
 
 def test_a_panel_is_drawn_once_for_each_product_and_a_crash_costs_only_itself(browser, capsys):
-    counting_cube().write(Path("a_cube.fits"), "{}")
-    Path("a_curve.fits").write_text(HOSTILE), Path("b_curve.fits").touch(), Path("plugin.py").write_text(PLUGIN)
+    counting_cube().write(Path("b_curve.fits"), "{}")
+    Path("a_curve.fits").write_text(HOSTILE), Path("plugin.py").write_text(PLUGIN)
     for _ in range(2):
         assert invoke(["report", "*.fits", "--plugin", "plugin.py"]) == 0
     assert Path("drawn").read_text().split() == ["a_curve.fits", "b_curve.fits", "b_curve.fits"]
     assert "b_curve.fits: the panel 'A curve'" in capsys.readouterr().err
     page = Page(browser)
     assert page[".panel figcaption"].text == HOSTILE
-    assert "ZeroDivisionError" in page[".panel .failed"].text
+    assert "UnicodeDecodeError" in page[".panel .failed"].text
     assert browser.execute_async_script(
         "const [i, done] = arguments; i.decode().then(() => done(i.naturalWidth))", page["img"]
     )
