@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 
+import numpy as np
 from pydantic import Field
 
 from ..algorithms.extraction.flexure import Flexure, fit_flexure
@@ -13,12 +14,13 @@ from ..files.cards import Cards
 from ..hookspecs import hookimpl
 from ..products.calibration import Calibration
 from ..products.ramp import Ramp
+from .fit_checks import judge_shift, search_best_tile
 
 log = logging.getLogger(__name__)
 
 
 class FitShift(Primitive):
-    """Fit the exposure's sub-pixel shift and its blur against the calibration, as smooth fields."""
+    """Fit the exposure's shift, of up to 2.5 pixels, and its blur against the calibration, as smooth fields."""
 
     along_dispersion: bool = Field(True, description="Fit the shift along the spectra too, not only across")
     degree: int = Field(3, ge=0, le=5, description="Of the polynomial over the detector")
@@ -32,10 +34,13 @@ class FitShift(Primitive):
         images, shared = (ramp.rate, ramp.ivar), ramp.shared_noise
         if shared is not None:
             images = Patterns(shared.couplings, shared.rms).subtract_roughly(*images)
+        sample, rough = search_best_tile(unshifted, *images)
         flexure = fit_flexure(
             calibration.reference.spot_table(None, sloped=self.along_dispersion),
             *unshifted.positions(calibration.wavelengths_nm()),
             *images,
+            sample=sample,
+            rough=rough,
             along_dispersion=self.along_dispersion,
             spill_table=calibration.reference.spill_table if self.along_dispersion else None,
             blur=self.blur,
@@ -43,10 +48,14 @@ class FitShift(Primitive):
             prior_px=self.prior_px,
             channel_width_px=calibration.instrument.detector.channel_width_px,
         )
+        mean_x_px, mean_y_px = flexure.field.coefficients_px[:, 0]
+        doubts = judge_shift(sample, rough, np.array([mean_x_px, mean_y_px if self.along_dispersion else np.nan]))
         for axis, direction in enumerate(["across", "along"][: 1 + self.along_dispersion]):
-            if not flexure.measured[axis]:
-                log.warning("%s: too faint to measure the shift %s the dispersion", ramp.frame.path, direction)
-        cards = {**ramp.cards, **_shift_cards(flexure)}
+            if not (flexure.measured[axis] or doubts):
+                log.warning(
+                    "%s: too faint or too uneven to measure the shift %s the dispersion", ramp.frame.path, direction
+                )
+        cards = {**ramp.cards, **_shift_cards(flexure), **doubts}
         return replace(ramp, cards=cards), replace(calibration, shift=flexure.field)
 
 

@@ -66,10 +66,10 @@ def test_hot_pixels_that_the_mask_lacks_are_found_and_flagged(observation, calib
     assert wrong[1] < wrong[0] / 5
 
 
-def test_unconverged_fit_says_so(ramp, calibration, caplog):
+def test_unconverged_fit_says_so(ramp, calibration):
     cube, _ = ExtractJoint(max_iterations=1).run(ramp, calibration)
     assert cube.cards["CONVERGE"][0] is False
-    assert "had not converged" in caplog.text
+    assert "had not converged" in cube.cards["DOUBT CONVERGE"][0]
 
 
 def test_errors_grow_where_the_psflets_miss_the_light(observe):

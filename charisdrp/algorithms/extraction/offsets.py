@@ -20,6 +20,7 @@ LENSLETS_PER_BLOCK = 256
 PRIORS = np.array([1.0, 1.0, 0.1, 0.1, 1.0])
 BEST_PRECISION_PX = 0.04  # of one lenslet along y, however bright: its spectrum's structure mimics a shift
 MIN_POWER_PER_BIN = 5.0  # squared signal-to-noise; noise alone, fitted as a spectrum, has 1
+WILD_GAIN = 100.0
 REWEIGHTINGS = 4
 CAUCHY_SIGMAS = 2.385  # 95 % efficient on Gaussian errors
 
@@ -95,7 +96,11 @@ def _shared_changes(information: Float64, gradient: Float64, lit: Mask) -> Float
     A faint lenslet cannot tell them from a shift by itself, so its priors must be centred on these.
     """
     weights = lit / (1 + np.abs(information[:, 1, 1]) * BEST_PRECISION_PX**2)
-    pooled = np.tensordot(weights, information, 1) + np.diag(PRIORS[: gradient.shape[1]] ** -2)
+    prior = np.diag(PRIORS[: gradient.shape[1]] ** -2)
+    # What each lenslet would gain from its own changes. One that wants far more than most has wild pixels.
+    gain = weights * (gradient**2 / np.abs(np.einsum("lii->li", information + prior))).sum(axis=1)
+    weights = weights / (1 + gain / (WILD_GAIN * np.median(gain[lit]) + 1e-30)) if lit.any() else weights
+    pooled = np.tensordot(weights, information, 1) + prior
     return np.concatenate([[0, 0], np.linalg.solve(pooled, weights @ gradient)[2:]])
 
 

@@ -14,6 +14,7 @@ ROWS_PER_BLOCK = 32
 ALTERNATIONS = 3
 SAMPLE_STRIDE = 8  # couplings and noise levels need only every eighth row
 TRIM_SIGMA = 4.0
+MIN_COUPLING = 0.2  # of the typical one; a channel with less says little of its pattern
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -33,11 +34,10 @@ def fit_read_noise(residual: Float32, used: Mask, channels: int) -> FittedPatter
     levels = _channel_medians(values, weights)
     values = values - levels
     couplings = np.ones_like(levels)
-    sigma = np.full_like(levels, np.inf)
+    sigma = MAD_TO_SIGMA * _channel_medians(np.abs(values), weights)
     for _ in range(ALTERNATIONS):
         pattern = _trimmed_mean(values, weights, couplings, sigma)
-        deviation = np.abs(values - couplings * pattern)
-        kept = weights & (deviation < TRIM_SIGMA * sigma)
+        kept = weights & (np.abs(values - couplings * pattern) < TRIM_SIGMA * sigma)
         power = (kept * pattern**2).sum(axis=(0, 3), keepdims=True)
         couplings = (kept * pattern * values).sum(axis=(0, 3), keepdims=True) / (power + np.float32(1e-20))
         sigma = MAD_TO_SIGMA * _channel_medians(np.abs(values - couplings * pattern), weights)
@@ -68,11 +68,13 @@ def _channel_medians(values: Float32, used: Mask) -> Float32:
 
 
 def _trimmed_mean(values: Float32, used: Mask, couplings: Float32, sigma: Float32) -> Float32:
-    def mean(chosen: Mask) -> Float32:
-        weights = chosen * couplings
-        total = (weights * couplings).sum(axis=1, keepdims=True)
-        return (weights * values).sum(axis=1, keepdims=True) / (total + np.float32(1e-20))
-
-    near = used & (np.abs(values - couplings * mean(used)) < TRIM_SIGMA * sigma)
-    # One wild pixel can drag the first mean away from all the others; then trim nothing.
-    return mean(np.where(near.any(axis=1, keepdims=True), near, used))
+    """Trimmed about the median: one wild pixel would drag a mean away from all the others."""
+    votes = used & (couplings > MIN_COUPLING * np.median(couplings, axis=1, keepdims=True))
+    ranked = np.where(votes, values / np.maximum(couplings, np.float32(1e-6)), np.float32(1e30))
+    ranked.sort(axis=1)
+    count = votes.sum(axis=1, keepdims=True)
+    middle = np.take_along_axis(ranked, np.concatenate([(count - 1).clip(0) // 2, count // 2], axis=1), axis=1)
+    median = middle.mean(axis=1, keepdims=True) * (count > 0)
+    weights = (used & (np.abs(values - couplings * median) < TRIM_SIGMA * sigma)) * couplings
+    total = (weights * couplings).sum(axis=1, keepdims=True)
+    return (weights * values).sum(axis=1, keepdims=True) / (total + np.float32(1e-20))

@@ -1,6 +1,5 @@
 """Extractors that fit the PSFlet templates to the pixels."""
 
-import logging
 from dataclasses import replace
 from functools import partial
 
@@ -10,25 +9,30 @@ from pydantic import Field
 from ...algorithms.extraction.chi2 import SpectraFit
 from ...algorithms.extraction.joint import fit_jointly
 from ...algorithms.extraction.nuisances import Patterns
-from ...algorithms.extraction.quality import excess_variance, find_outliers
+from ...algorithms.extraction.outliers import find_outliers, find_wild_pixels
+from ...algorithms.extraction.quality import excess_variance
 from ...files.cards import Cards
-from ...native.arrays import Float32
+from ...native.arrays import Float32, Indices
 from ...products.calibration import Calibration
 from ...products.cube import Cube
 from ...products.flags import Flag
 from ...products.output import ImageFile
 from ...products.ramp import Ramp
+from ...products.verdict import doubt
 from ..cutouts import fit_in_cutouts
+from ..fit_checks import judge_residual
 from .base import Extractor, fit_cards, method_cards, with_preview
 
 CHI2_MODE = "Chi^2 Fit to PSFlets"  # downstream tools read these words
-
-log = logging.getLogger(__name__)
+MAX_REFITS = 4
 
 
 class _ModelExtractor(Extractor):
     covariance: bool = Field(False, description="Keep each lenslet's spectral covariance in the cube")
     save_residuals: bool = Field(False, description="Also write <name>_residuals.fits")
+    outlier_sigma: float | None = Field(
+        8, ge=5, description="Mask single pixels that the fit misses by this much, and fit again; null masks none"
+    )
 
     def _products(
         self, ramp: Ramp, calibration: Calibration, fit: SpectraFit, excess: Float32, cards: Cards
@@ -56,9 +60,6 @@ class ExtractJoint(_ModelExtractor):
         32, ge=16, description="Knot spacing of the undispersed background; null fits none"
     )
     sloped_bins: bool = Field(True, description="Give the spectrum within each bin the slope of its neighbours")
-    outlier_sigma: float | None = Field(
-        8, ge=5, description="Mask single pixels that the fit misses by this much, and fit again; null masks none"
-    )
     tolerance_sigma: float = Field(0.1, ge=1e-4, le=1, description="Stop at corrections this small against the errors")
     max_iterations: int = Field(50, ge=1, le=1000, description="Of conjugate gradients")
 
@@ -73,24 +74,27 @@ class ExtractJoint(_ModelExtractor):
             tolerance_sigma=self.tolerance_sigma,
             max_iterations=self.max_iterations,
         )
-        fit = solve(ramp.ivar)
-        outliers = find_outliers(ramp.rate, fit.residual, ramp.ivar, self.outlier_sigma or np.inf)
-        if outliers[0].size:
-            ramp = replace(ramp, ivar=ramp.ivar.copy(), flags=ramp.flags.copy())
-            ramp.ivar[outliers] = 0
-            ramp.flags[outliers] |= np.uint8(Flag.BAD_PIXEL)
+        fit, masked = solve(ramp.ivar), 0
+        for attempt in range(MAX_REFITS if self.outlier_sigma else 0):
+            pixels = find_wild_pixels(ramp.rate, fit.residual, ramp.ivar)
+            if not attempt:
+                pixels = np.union1d(pixels, find_outliers(ramp.rate, fit.residual, ramp.ivar, self.outlier_sigma))
+            if not pixels.size:
+                break
+            ramp, masked = _mask(ramp, pixels), masked + pixels.size
             fit = solve(ramp.ivar, start=fit)
-        if not fit.converged:
-            log.warning("%s: the joint fit had not converged after %d iterations", ramp.frame.path, fit.iterations)
         cards: Cards = {
             **fit_cards(background=self.background_spacing_px is not None, crosstalk=True),
             "JOINTFIT": (True, "All spectra fitted at once?"),
             "ITERS": (fit.iterations, "Iterations of the joint fit"),
             "CONVERGE": (bool(fit.converged), "Did it converge?"),
-            "OUTLIERS": (outliers[0].size, "Pixels masked for their residuals"),
+            **_outlier_cards(masked),
             "REDCHI2": (float(fit.reduced_chi2), "Reduced chi-squared on the detector"),
             **({} if shared is None else {"REDUCERN": (True, "Correlated read noise removed?")}),
+            **judge_residual(ramp, calibration, fit.residual, ramp.ivar),
         }
+        if not fit.converged:
+            cards = {**cards, **doubt("converge", f"the joint fit had not converged after {fit.iterations} iterations")}
         excess = excess_variance(templates.x, templates.y, fit.residual, ramp.ivar)
         return self._products(ramp, calibration, fit, excess, cards)
 
@@ -103,7 +107,31 @@ class ExtractChi2(_ModelExtractor):
     crosstalk_scale: float = Field(1.0, ge=0, le=1, description="The share of that correction to apply")
 
     def run(self, ramp: Ramp, calibration: Calibration) -> tuple[Cube, ImageFile | None]:
-        cutouts = fit_in_cutouts(ramp, calibration, self.resolution, background=self.background)
-        fit = cutouts.fit(ramp.rate, refinements=self.refinements, crosstalk_scale=self.crosstalk_scale)
-        cards = fit_cards(background=self.background, crosstalk=self.refinements > 0)
+        def solve(ramp: Ramp) -> tuple[SpectraFit, Float32]:
+            cutouts = fit_in_cutouts(ramp, calibration, self.resolution, background=self.background)
+            return cutouts.fit(
+                ramp.rate, refinements=self.refinements, crosstalk_scale=self.crosstalk_scale
+            ), cutouts.ivar
+
+        fit, ivar = solve(ramp)
+        pixels = find_outliers(ramp.rate, fit.residual, ivar, self.outlier_sigma)
+        if pixels.size:
+            ramp = _mask(ramp, pixels)
+            fit, ivar = solve(ramp)
+        cards = {
+            **fit_cards(background=self.background, crosstalk=self.refinements > 0),
+            **_outlier_cards(pixels.size),
+            **judge_residual(ramp, calibration, fit.residual, ivar),
+        }
         return self._products(ramp, calibration, fit, np.ones(len(fit.spectra), np.float32), cards)
+
+
+def _mask(ramp: Ramp, pixels: Indices) -> Ramp:
+    ivar, flags = ramp.ivar.copy(), ramp.flags.copy()
+    ivar.flat[pixels] = 0
+    flags.flat[pixels] |= np.uint8(Flag.BAD_PIXEL)
+    return replace(ramp, ivar=ivar, flags=flags)
+
+
+def _outlier_cards(count: int) -> Cards:
+    return {"OUTLIERS": (count, "Pixels masked for their residuals")}

@@ -12,6 +12,7 @@ from ...products.calibration import Calibration
 from ...products.cube import Cube
 from ...products.ramp import Ramp
 from ..cutouts import fit_in_cutouts
+from ..fit_checks import judge_best_tile
 from .base import Extractor, fit_cards, method_cards, with_preview
 
 TRACK_KNOTS = 12
@@ -39,8 +40,8 @@ class _RowExtractor(Extractor):
             spectra, templates = self.crosstalk_scale * cutouts.fit(rate, refinements=1).spectra, cutouts.templates
             rate = cutouts.residual(rate, spectra)
             own_light = OwnLight(templates.origins, *map(templates.own_light, (spectra, np.ones_like(spectra))))
-        tracks = Tracks(knots_nm, x, y, sigma_px)
-        rows = extract_rows(tracks, rate, ramp.total_ivar(), width_px=width_px, own_light=own_light)
+        tracks, pixel_ivar = Tracks(knots_nm, x, y, sigma_px), ramp.total_ivar()
+        rows = extract_rows(tracks, rate, pixel_ivar, width_px=width_px, own_light=own_light)
         if self.native_wavelengths:
             cube = _native_cube(ramp, calibration, rows)
         else:
@@ -50,7 +51,7 @@ class _RowExtractor(Extractor):
         cube = with_preview(cube, ramp, calibration, rows.flux, None)
         background = bool(ramp.cards.get("FITBKGND", (False,))[0])  # by an earlier step
         cards = {**method_cards(method), **fit_cards(background=background, crosstalk=self.crosstalk_scale > 0)}
-        return replace(cube, cards={**cube.cards, **cards})
+        return replace(cube, cards={**cube.cards, **cards, **judge_best_tile(ramp, calibration, pixel_ivar)})
 
     def _wavelengths_nm(self, calibration: Calibration) -> Float64:
         if self.linear_slices is None:
