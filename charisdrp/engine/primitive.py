@@ -57,6 +57,8 @@ class Primitive(BaseModel):
     def use_of_darks(self) -> UseOfDarks | None:
         """Whether ``charisdrp reduce`` is to put the night's darks into ``calibration.background``.
 
+        In a recipe for flats, "welcome" says that the step finds bad pixels in darks of any mode.
+
         Returns
         -------
         {"unused", "welcome", "needed"} or None

@@ -15,7 +15,6 @@ from ..engine.registry import AUTO, Origin, Registry
 from ..engine.selection import Selector, group_key, matches
 from ..errors import CharisdrpError, InputError
 from ..files.text import suggest
-from ..primitives.flatfield import SubtractBackground
 from ..products.calibration import Calibration
 from ..products.frame import Frame, FrameKind
 
@@ -41,9 +40,6 @@ class ResolvedRecipe:
     @classmethod
     def of(cls, recipe: Recipe, registry: Registry) -> "ResolvedRecipe":
         stored = recipe.starts_from and registry.products.get(recipe.starts_from.__name__)
-        needed = any(
-            isinstance(step.primitive, SubtractBackground) and not step.primitive.file for step in recipe.steps
-        )
         return cls(
             recipe.name,
             recipe.path,
@@ -53,7 +49,7 @@ class ResolvedRecipe:
             makes_calibration=recipe.makes(Calibration),
             takes_flat=recipe.takes(Calibration) is not None and recipe.keys.calibration is None,
             needs_flat=recipe.needs(Calibration) and recipe.keys.calibration is None,
-            use_of_darks="needed" if needed else recipe.use_of_darks,
+            use_of_darks=recipe.use_of_darks,
             input_suffix=stored.item.suffix if stored else "",
         )
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from ..engine.primitive import Primitive
+from ..engine.primitive import Primitive, UseOfDarks
 from ..errors import InputError
 from ..files.cards import Cards
 from ..hookspecs import hookimpl
@@ -71,6 +71,9 @@ class CombineDarks(Primitive):
     The first dark with the flat's optics sets the background's mode. Darks of other modes serve for bad pixels alone.
     """
 
+    def use_of_darks(self) -> UseOfDarks:
+        return "welcome"
+
     def run(self, ramps: Sequence[Ramp], calibration: Calibration) -> Calibration:
         darks = sort_darks(split_flat_and_darks(ramps)[1], calibration.mode)
         bad_pixels = np.flatnonzero(darks.bad & calibration.reference.good_pixels)
@@ -89,6 +92,9 @@ class SubtractBackground(Primitive):
     """Subtract the calibration's background, and add its variance."""
 
     file: Path | None = Field(None, description="A saved ramp to subtract in its place")
+
+    def use_of_darks(self) -> UseOfDarks:
+        return "unused" if self.file else "needed"
 
     def run(self, ramp: Ramp, calibration: Calibration) -> Ramp:
         if self.file is not None:

@@ -81,7 +81,26 @@ def test_nd_never_gets_a_broadband_background(plan):
     assert "dark of MINI in the mode ND; rejected: dark.fits (mode Broadband)" in table["nd"]["reason"]
     write_header("dim", "dark", "ND", hour=9)
     assert plan(*BACKGROUND).table["nd"]["calibration"] == "flat+dim"
-    assert column(plan(), "calibration") == {"flat": "flat", "bb": "flat", "nd": "flat", "dark": "-", "dim": "-"}
+
+
+def test_a_few_darks_of_any_mode_join_each_flat_that_a_frame_uses(plan):
+    write_header("flat", "flat", "H"), write_header("spare", "flat", "K"), write_header("star", mode="H", hour=9)
+    for index in range(5):
+        write_header(f"d{index}", "dark", hour=1 + index / 60)
+    write_header("dawn", "dark", hour=10)
+    for recipe in ("science", "ramp"):
+        calibrations = column(plan("--recipe", recipe), "calibration")
+        assert {name for name in calibrations if "+" in calibrations[name]} == {"star", "d0", "d1", "d2"}
+        assert calibrations["star"] == "flat+d0"
+    Path("raw/flat.fits").unlink()
+    assert column(plan("--recipe", "ramp"), "state")["star"] == "to do"
+
+
+def test_a_recipe_for_flats_that_asks_for_no_darks_gets_none(plan, monkeypatch):
+    monkeypatch.setenv("CHARISDRP_RECIPES", ".")
+    Path("mine.yaml").write_text("select: {frame: flat}\nsteps: [fit_ramp, fit_alignment]")
+    write_header("flat", "flat"), write_header("dark", "dark"), write_header("star")
+    assert column(plan(), "calibration") == {"flat": "flat", "star": "flat", "dark": "-"}
 
 
 def test_a_background_is_the_start_of_the_nearest_series_of_darks(plan):
@@ -126,9 +145,9 @@ def test_corrections_mend_and_skip_frames(plan):
     assert run.status == 0
     assert {name: (row["mode"], row["frame"], row["calibration"]) for name, row in run.table.items()} == {
         "a1": ("H", "flat", "a1"),
-        "a2": ("H", "dark", "-"),
-        "a3": ("H", "science", "a1"),
-        "b1": ("K", "science", "b2"),
+        "a2": ("H", "dark", "b2+a2"),
+        "a3": ("H", "science", "a1+a2"),
+        "b1": ("K", "science", "b2+a2"),
         "b2": ("K", "flat", "b2"),
         "junk": ("-", "-", "-"),
     }

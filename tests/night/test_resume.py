@@ -11,11 +11,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 import charisdrp
 from charisdrp import Cube
 from charisdrp.engine import pipeline, registry
 from charisdrp.engine.registry import Origin
+from charisdrp.testing import Electronics
 
 from .. import toy_plugin
 from .helpers import PROGRAM, copy_raw, wait_for
@@ -45,12 +47,11 @@ def test_only_what_a_change_affects_is_done_again(quickly, observation):
     shutil.copy("reduced/a_cube.fits", "raw"), Path("raw/folder.fits").mkdir()
     run = quickly()
     assert (run.status, run.made) == (0, [])
-    copy_raw(observation.science, "b", hour=9), copy_raw(observation.darks[0], "dark", hour=0)
+    copy_raw(observation.science, "b", hour=9)
     assert {name: row["state"] for name, row in quickly("--dry-run").table.items()} == {
         "flat": "done",
         "a": "done",
         "b": "to do",
-        "dark": "unused",
         "a_cube": "skipped",
     }
     assert quickly().made == ["b_cube.fits"]
@@ -71,6 +72,17 @@ def test_only_what_a_change_affects_is_done_again(quickly, observation):
     shutil.rmtree("reduced/report_files"), Path("reduced/.charisdrp/frames/b.json").write_text('{"fing')
     assert quickly().made == ["b_cube.fits"]
     assert len(list(Path("reduced/report_files").glob("*.json"))) == 2
+
+
+def test_darks_that_arrive_mask_their_hot_pixels_in_a_recipe_without_a_background(quickly, observe):
+    worn = observe(electronics=Electronics(new_hot_pixel_share=2e-3))
+    copy_raw(worn.flat, "flat", hour=0), copy_raw(worn.science, "a", hour=1)
+    quickly("--recipe", "ramp")
+    before = fits.getdata("reduced/a_ramp.fits", "IVAR") == 0
+    copy_raw(worn.darks[0], "dark", hour=0.5, Y_FLTNAM="K")
+    assert quickly("--recipe", "ramp").made == ["a_ramp.fits", "calibrations/flat+dark/calibration.fits"]
+    after = fits.getdata("reduced/a_ramp.fits", "IVAR") == 0
+    assert (after & ~before).mean() == pytest.approx(2e-3, rel=0.3)
 
 
 def test_recipes_versions_and_reference_data_count_as_changes(quickly, observation, monkeypatch):
