@@ -1,5 +1,6 @@
 """From what the user names as input to described frames, and to what their files hold."""
 
+import gc
 import glob
 import logging
 import os
@@ -14,6 +15,7 @@ from astropy.io import fits
 from ..errors import CharisdrpError, InputError
 from ..files.cards import card_text
 from ..files.hdus import read_primary_header
+from ..files.header_parsing import parse_header
 from ..products.faults import fault
 from ..products.frame import FITS_ENDING, Frame
 from ..products.product_type import ProductType
@@ -109,6 +111,7 @@ def load(frame: Frame, registry: Registry) -> object:
     reader = f"the reader of {frame.product.__name__} ({entry.origin})"
     with naming(frame), blaming(reader):
         product = entry.item.read(frame)
+        gc.collect(1)  # astropy leaves each file's headers in cycles, and a command seldom collects by itself
         if not isinstance(product, frame.product):
             raise CharisdrpError(f"{reader} returned {type(product).__name__}")
         if cause := fault(product):
@@ -161,8 +164,8 @@ def _identify(path: Path, registry: Registry) -> tuple[fits.Header, ProductType 
 def _describe_product(
     path: Path, header: fits.Header, stored: ProductType, registry: Registry, correction: Correction | None
 ) -> Frame:
-    raw_header, provenance = read_origin(path) if header else (None, "")
-    raw_header = raw_header or header.copy()
+    raw_text, provenance = read_origin(path) if header else ("", "")
+    raw_header = parse_header(raw_text) if raw_text else header.copy()
     if correction:
         correction.mend_header(raw_header)
     frame = _recognise(path, raw_header, registry) or UNKNOWN_INSTRUMENT.describe(path, raw_header)

@@ -1,5 +1,6 @@
 """What the files of all products say about themselves: their name, their history and their exposure."""
 
+from itertools import islice
 from pathlib import Path
 from typing import cast, get_args
 
@@ -9,8 +10,8 @@ from ..algorithms.optics.grid import LensletGrid
 from ..algorithms.readout.detector import Detector
 from ..errors import InputError
 from ..files.cards import Cards, card_text
-from ..files.fits_file import open_fits
-from ..files.headers import header_cards, header_text, header_value
+from ..files.hdus import naming_faults, open_regular, unzipped, walk
+from ..files.headers import header_value
 from .frame import Frame, FrameType
 from .instrument import Instrument
 from .product_type import ProductType
@@ -18,6 +19,7 @@ from .reads import Reads
 
 PRODUCT_KEYWORDS = ("CUBEFMT", "RAMPFMT", "CALFMT", "FIRSTRD")  # the last marks side files, and all of charis-dep's
 LABEL_KEYWORDS = ("FILESUFF", "FILETAG", "STEPS")
+MAX_PROVENANCE_BYTES = 2**28  # against a damaged header
 
 
 class _UnknownInstrument(Instrument):
@@ -62,7 +64,7 @@ def read_labels(cards: Cards) -> tuple[str, str, tuple[str, ...]]:
 
 def name_ending(header: fits.Header, stored: ProductType) -> str:
     """What a product added to the name of its exposure."""
-    suffix, tag, _ = read_labels(header_cards(header))
+    suffix, tag, _ = read_labels({keyword: (header_value(header, keyword) or "", "") for keyword in LABEL_KEYWORDS})
     return f"_{suffix or stored.suffix}{tag}"
 
 
@@ -76,13 +78,18 @@ def frame_type_cards(frame: Frame) -> Cards:
     return {"FRAMETYP": (frame_type, "What the frame shows: science, sky or lamp")}
 
 
-def read_origin(path: Path) -> tuple[fits.Header, str]:
-    """The raw header and the provenance in a product's file; each is empty if it is not there."""
+def read_origin(path: Path) -> tuple[str, str]:
+    """The text of the raw header and of the provenance in a product's file; each is empty if it is not there."""
     raw_header, provenance = "", ""
-    with open_fits(path) as hdus:
-        for hdu in hdus[1:]:
-            if hdu.name in ("RAWHEAD", "") and not hdu.size:  # charis-dep names no HDU
-                raw_header = raw_header or header_text(hdu.header)
-            elif hdu.name == "PROVENANCE" and hdu.size:
-                provenance = hdu.data.tobytes().decode(errors="replace")
-    return fits.Header.fromstring(raw_header), provenance
+    with naming_faults(path), open_regular(path) as file:
+        stream = unzipped(file)
+        try:
+            for hdu in islice(walk(path, stream), 1, None):
+                name = hdu.values.get("EXTNAME")
+                if name in ("RAWHEAD", None) and not hdu.size_bytes:  # charis-dep names no HDU
+                    raw_header = raw_header or hdu.text
+                elif name == "PROVENANCE":
+                    provenance = stream.read(min(hdu.size_bytes, MAX_PROVENANCE_BYTES)).decode(errors="replace")
+        except EOFError:
+            raise InputError(path, "is cut off") from None
+    return raw_header, provenance
