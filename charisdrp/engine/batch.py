@@ -62,7 +62,7 @@ class Batch:
             self._corrections.warn_of_unused(name for item in self.inputs for name in self._names(item))
             self.plan(self.inputs)
 
-    def plan(self, inputs: Sequence[Input]) -> None:
+    def plan(self, inputs: Sequence[Path | Frame]) -> None:
         """Set `jobs` and `errors` to those of some of the inputs."""
         self.errors, self.jobs = [], []
         frames = Shelf(self._describe(inputs))
@@ -94,7 +94,7 @@ class Batch:
     def _names(self, item: Input) -> list[Path]:
         return names_of(item, self.registry) if self._corrections else []
 
-    def _describe(self, inputs: Sequence[Input]) -> Iterator[Frame]:
+    def _describe(self, inputs: Sequence[Path | Frame]) -> Iterator[Frame]:
         for item in inputs:
             correction = self._corrections.find(*self._names(item))
             if correction and correction.skip:

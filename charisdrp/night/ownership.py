@@ -19,9 +19,10 @@ class JobDestination(Destination):
     def __init__(self, ledger: Ledger, job: Job, frame: Frame, *, overwrite: bool) -> None:
         super().__init__(ledger.output / job.folder)
         self._ledger, self._job = ledger, job
-        self._earlier = ledger.last_record(job) or Record()
+        earlier = ledger.last_record(job)
+        self._earlier = earlier or Record()
         # A record that cannot be read no longer tells which names were the job's.
-        self._replaces_all = overwrite or (ledger.knows(job) and not self._earlier.claimed)
+        self._replaces_all = overwrite or (ledger.knows(job) and earlier is None)
         # A frame that moves to another group brings along the right to its products.
         passed_on = filter(job.member_of, ledger.claims_of_recipe(job)) if job.stage == "groups" else ()
         self._own = {*self._earlier.claimed, *passed_on}

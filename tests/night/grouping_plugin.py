@@ -7,12 +7,14 @@ from charisdrp import CharisdrpError, Cube, Output, Panel, Primitive, Ramp, hook
 
 
 class LessSky(Primitive):
+    dull: bool = False
+
     def run(self, cubes: Sequence[Cube]) -> Iterator[Cube]:
         skies = [cube.flux for cube in cubes if cube.frame.frame_type == "sky"]
         for cube in cubes:
             if cube.frame.target == "cursed":
                 raise CharisdrpError("this target is cursed")
-            if cube.frame.frame_type == "science":
+            if cube.frame.frame_type == "science" and (self.dull or cube.frame.target != "dull"):
                 yield replace(cube, flux=cube.flux - sum(skies), suffix="clean")
 
 

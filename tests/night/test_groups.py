@@ -91,6 +91,15 @@ def test_a_group_takes_the_kind_of_product_that_its_recipe_starts_from(reduce, s
     assert Path("reduced/a_roll.fits").read_text() == "a_ramp b_ramp"
 
 
+def test_a_group_that_gives_nothing_is_skipped_and_gains_no_right_to_any_file(reduce, star):
+    star("a", OBJECT="dull")
+    run = reduce()
+    assert run.status == 0 and "groups: 2 skipped" in run.out
+    Path("reduced/a_clean.fits").write_text("mine")
+    assert "exists already" in reduce("--set", "less_sky.dull=true").err
+    assert Path("reduced/a_clean.fits").read_text() == "mine"
+
+
 def test_a_failed_group_loses_no_cube_and_a_failed_member_no_group(reduce, star):
     star("a"), os.truncate(star("cut"), 100_000), star("x", OBJECT="cursed")
     run = reduce()
