@@ -77,7 +77,13 @@ def header_value(header: fits.Header, keyword: str) -> CardValue | None:
 
 
 def header_number(header: fits.Header, keyword: str) -> float | None:
-    """The value of a card as a finite number, also where it was written as text; else None."""
+    """The value of a card as a finite number, also where it was written as text; else None.
+
+    Parameters
+    ----------
+    header : astropy.io.fits.Header
+    keyword : str
+    """
     value = header_value(header, keyword)
     try:
         number = math.nan if value is None or isinstance(value, bool) else float(value)

@@ -79,5 +79,21 @@ def map_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[R
 
 
 def map_blocks(work: Callable[[int, int], Result], length: int, block: int) -> list[Result]:
-    """`work(start, stop)` for each block of `range(length)`, in order."""
+    """Call `work` for each block of ``range(length)``, on the run's threads.
+
+    The blocks do not depend on the number of threads, so neither does the result.
+
+    Parameters
+    ----------
+    work : callable
+        ``work(start, stop)``. It gains from threads where it releases the GIL, as most of NumPy does.
+    length : int
+    block : int
+        The length of each block but the last.
+
+    Returns
+    -------
+    list
+        What `work` gave, in the order of the blocks.
+    """
     return map_threads(lambda start: work(start, min(start + block, length)), range(0, length, block))

@@ -13,16 +13,31 @@ SECONDS_PER_DAY = 86400
 
 @dataclass(frozen=True, kw_only=True)
 class Site:
-    """Where a telescope stands."""
+    """Where a telescope stands.
+
+    Attributes
+    ----------
+    longitude_deg : float
+        East is positive.
+    latitude_deg : float
+        North is positive.
+    """
 
     longitude_deg: float
-    """East is positive."""
     latitude_deg: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class Pointing:
-    """A direction in J2000."""
+    """A direction in J2000.
+
+    Attributes
+    ----------
+    ra_deg : float
+        Right ascension.
+    dec_deg : float
+        Declination.
+    """
 
     ra_deg: float
     dec_deg: float
@@ -43,6 +58,18 @@ def local_angles(site: Site, pointing: Pointing, mjd: float) -> LocalAngles:
     """The angles at `mjd` (UTC), of the apparent place: with precession, nutation and annual aberration.
 
     UTC stands in for UT1, which only a download could give; the two differ by under 0.9 s.
+
+    Parameters
+    ----------
+    site : Site
+    pointing : Pointing
+    mjd : float
+
+    Returns
+    -------
+    LocalAngles
+        Its ``parallactic_deg`` in [0, 360), ``altitude_deg`` without refraction, and ``azimuth_deg`` from north through
+        east.
     """
     import erfa  # here, since sorting a night's headers does not need it
 
@@ -64,7 +91,17 @@ def mjd_of(utc: datetime) -> float:
 
 
 def time_cards(mjd: float | None) -> Cards:
-    """MJD, UTC-DATE and UTC-TIME of the middle of an exposure."""
+    """MJD, UTC-DATE and UTC-TIME of the middle of an exposure.
+
+    Parameters
+    ----------
+    mjd : float or None
+        In UTC. With None, the cards read ``unavailable``.
+
+    Returns
+    -------
+    Cards
+    """
     date = time = UNAVAILABLE
     if mjd is not None:
         utc = MJD_EPOCH + timedelta(milliseconds=round(mjd * SECONDS_PER_DAY * 1000))
@@ -77,7 +114,17 @@ def time_cards(mjd: float | None) -> Cards:
 
 
 def pointing_cards(pointing: Pointing | None) -> Cards:
-    """RA and DEC, sexagesimal."""
+    """RA and DEC, sexagesimal.
+
+    Parameters
+    ----------
+    pointing : Pointing or None
+        With None, the cards read ``unavailable``.
+
+    Returns
+    -------
+    Cards
+    """
     ra = dec = UNAVAILABLE
     if pointing is not None:
         ra = _sexagesimal(pointing.ra_deg / 15, decimals=3).replace("24:00:00.000", "00:00:00.000")
@@ -86,9 +133,21 @@ def pointing_cards(pointing: Pointing | None) -> Cards:
 
 
 def sky_wcs_cards(pointing: Pointing, shape: tuple[int, int], scale_arcsec: float, rotation_deg: float) -> Cards:
-    """A tangent projection with `pointing` at the central element of an image of (rows, columns).
+    """A tangent projection with `pointing` at the central element of an image.
 
-    At a rotation of 0, north is up and east is left; a positive one turns north anticlockwise, toward -x.
+    Parameters
+    ----------
+    pointing : Pointing
+    shape : (int, int)
+        Rows and columns.
+    scale_arcsec : float
+        Of one element.
+    rotation_deg : float
+        At 0, north is up and east is left; a positive one turns north anticlockwise, toward -x.
+
+    Returns
+    -------
+    Cards
     """
     scale_deg = scale_arcsec / 3600
     cos, sin = (scale_deg * function(math.radians(-rotation_deg)) for function in (math.cos, math.sin))

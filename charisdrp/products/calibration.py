@@ -36,10 +36,28 @@ ARROWS_ACROSS = 16
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Calibration(CalibrationContents, Writable, Output):
-    """Where the light of every lenslet falls. Per-lenslet arrays are in the order of `lenslets`."""
+    """Where the light of every lenslet falls in one night and mode. Per-lenslet arrays are in the order of `lenslets`.
+
+    Attributes
+    ----------
+    reference : Reference
+        The static data that it adjusts.
+    alignment : ndarray of float64, (2, 3)
+        Added to the reference solution, in pixels: for x and for y, the offset and the terms in u and in v.
+    cards : Cards
+        The header, which each cube inherits, with its ``VERDICT``.
+    background : Background or None
+        The combined darks, before the pixel flat: ``rate`` and ``ivar`` (rows, columns) in counts per read, where an
+        ``ivar`` of 0 masks a pixel.
+    bad_pixels : ndarray of int, (pixels,)
+        Flat indices into the detector of the pixels that the darks show to be bad, beyond the reference mask.
+    provenance : str
+        The JSON record of the run that made it, which `write` stores.
+    shift : ShiftField or None
+        The shift and blur of the exposure being reduced, from ``fit_shift``; never stored.
+    """
 
     shift: ShiftField | None = None
-    """Of the exposure being reduced; never stored."""
     _kept: dict[tuple[float, bool], Templates] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -47,15 +65,17 @@ class Calibration(CalibrationContents, Writable, Output):
 
     @property
     def instrument(self) -> Instrument:
+        """That of the `reference`."""
         return self.reference.instrument
 
     @property
     def mode(self) -> Mode:
+        """That of the `reference`."""
         return self.reference.mode
 
     @cached_property
     def lenslets(self) -> Indices:
-        """Flat indices into the grid of the lenslets in the field whose mid-band spot is on the detector."""
+        """(lenslets,): flat indices into the grid of those in the field whose mid-band spot is on the detector."""
         lit = np.flatnonzero(self.reference.lenslet_flat > 0)
         x, y = self._aligned_positions([np.sqrt(np.prod(self.mode.range_nm))], lit)
         rows, columns = self.instrument.detector.shape
@@ -64,7 +84,17 @@ class Calibration(CalibrationContents, Writable, Output):
         return lit[seen][np.lexsort((x[seen, 0], y[seen, 0] // 64))]
 
     def positions(self, wavelengths_nm: ArrayLike) -> tuple[Float64, Float64]:
-        """Spot centres x and y in pixels from 0, each (lenslets, wavelengths), with alignment and shift."""
+        """The centres of all spots, with alignment and shift.
+
+        Parameters
+        ----------
+        wavelengths_nm : array_like, (wavelengths,)
+
+        Returns
+        -------
+        x, y : ndarray of float64, (lenslets, wavelengths)
+            Column and row in pixels, from 0.
+        """
         x, y = self._aligned_positions(wavelengths_nm, self.lenslets)
         if self.shift is not None:
             shift_x, shift_y = self.shift.at(*self._centres)
@@ -73,13 +103,33 @@ class Calibration(CalibrationContents, Writable, Output):
         return x, y
 
     def wavelengths_nm(self, resolution: float | None = None) -> Float64:
-        """The centres of the spectral bins, at the mode's usual resolution unless another is given."""
+        """The middles of the spectral bins.
+
+        Parameters
+        ----------
+        resolution : float or None
+            R, the wavelength over the width of a bin. By default the mode's.
+
+        Returns
+        -------
+        ndarray of float64, (slices,)
+            Ascending, in nm.
+        """
         return bin_centres_nm(self.mode.bin_edges_nm(resolution))
 
     def templates(self, resolution: float | None = None, *, sloped: bool = False) -> Templates:
         """The detector image of unit flux, before throughput, in each spectral bin of each lenslet.
 
-        The spectrum is constant within a bin or, if `sloped`, has the slope that the neighbouring bins imply.
+        Parameters
+        ----------
+        resolution : float or None
+            R, the wavelength over the width of a bin. By default the mode's.
+        sloped : bool
+            Give the spectrum within a bin the slope that the neighbouring bins imply. Otherwise it is constant.
+
+        Returns
+        -------
+        Templates
         """
         key = (resolution or self.mode.resolution, sloped)
         if key not in self._kept:
@@ -92,14 +142,33 @@ class Calibration(CalibrationContents, Writable, Output):
         return self._kept[key]
 
     def to_grid(self, values: NDArray[Any]) -> NDArray[Any]:
-        """From (lenslets, slices) to (slices, rows, columns), with 0 outside the field."""
+        """Put spectra on the lenslet grid.
+
+        Parameters
+        ----------
+        values : ndarray, (lenslets, slices)
+
+        Returns
+        -------
+        ndarray, (slices, rows, columns)
+            0 outside the field.
+        """
         shape = self.instrument.grid.shape
         grid = np.zeros((values.shape[1], shape[0] * shape[1]), values.dtype)
         grid[:, self.lenslets] = values.T
         return grid.reshape(-1, *shape)
 
     def from_grid(self, grid: NDArray[Any]) -> NDArray[Any]:
-        """From (slices, rows, columns) to (lenslets, slices)."""
+        """Take spectra off the lenslet grid.
+
+        Parameters
+        ----------
+        grid : ndarray, (slices, rows, columns)
+
+        Returns
+        -------
+        ndarray, (lenslets, slices)
+        """
         return np.ascontiguousarray(grid.reshape(len(grid), -1)[:, self.lenslets].T)
 
     @classmethod

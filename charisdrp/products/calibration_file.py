@@ -31,11 +31,9 @@ class CalibrationContents:
 
     reference: Reference
     alignment: Float64 = field(default_factory=lambda: np.zeros((2, 3)))
-    """Added to the reference solution: for x and for y, the offset in pixels and the terms in u and in v."""
     cards: Cards = field(default_factory=dict)
     background: Background | None = None
     bad_pixels: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
-    """Flat indices into the detector of the pixels that the darks show to be bad, beyond the reference mask."""
 
 
 class StoredBackground(Background):

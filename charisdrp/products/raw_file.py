@@ -30,6 +30,15 @@ def open_images(frame: Frame) -> Reads:
     """All images of a raw file, for `Instrument.read`: one or more, in HDUs of their own or as the planes of a cube.
 
     Each loads on access, as float32. Of a file that is cut off, the whole images are used, with a warning.
+
+    Parameters
+    ----------
+    frame : Frame
+
+    Returns
+    -------
+    Reads
+        Each image is (rows, columns), in counts.
     """
     return _open_images(frame, ramp=False)
 

@@ -46,6 +46,34 @@ class Observation:
     """Each part is made on first use. Files go to `raw/`, `truth/` and `reference/` in `folder`.
 
     Raw files have the layout and the cards of CHARIS; all else works for any instrument.
+
+    Attributes
+    ----------
+    folder : path
+        Where its files go.
+    mode : str
+        The name of one of the instrument's modes.
+    instrument : Instrument
+        By default the small `MINI`.
+    reference_root : path or None
+        Reference data to simulate from; by default the analytic model. Reduce with `reference.root`.
+    scene : Star or callable
+        A function ``scene(wavelength_nm, u, v)`` gives the counts per read per bin at lenslet coordinates u and v.
+    reads : int
+        Of the science frame and the darks.
+    conditions : Conditions
+    electronics : Electronics
+    mjd : float
+        The middle of the science frame. Calibration frames are from some hours before.
+    seed : int
+        Equal seeds give equal frames.
+    number_offset : int
+        Added to the numbers in the files' names, so that several observations can share a folder.
+    compressed : bool
+        Whether reads are Rice-compressed in tiles of one row, as the instrument's are, or plain images.
+    cards : mapping
+        Values by keyword that add to the cards of every frame or replace them; None leaves a card out. They change the
+        header alone, never the light or the truth. The `write_` methods take them for one frame.
     """
 
     folder: str | PathLike[str]
@@ -53,23 +81,15 @@ class Observation:
     _: KW_ONLY
     instrument: Instrument = MINI
     reference_root: str | PathLike[str] | None = None
-    """Reference data to simulate from; by default the analytic model. Reduce with `reference.root`."""
     scene: Star | Scene = field(default_factory=Star)
     reads: int = 10
     conditions: Conditions = field(default_factory=Conditions)
     electronics: Electronics = field(default_factory=Electronics)
     mjd: float = START_MJD
-    """The middle of the science frame. Calibration frames are from some hours before."""
     seed: int = 0
     number_offset: int = 0
-    """Added to the numbers in the files' names, so that several observations can share a folder."""
     compressed: bool = True
-    """Whether reads are Rice-compressed in tiles of one row, as the instrument's are, or plain images."""
     cards: CardChanges = field(default_factory=dict)
-    """Values by keyword that add to the cards of every frame or replace them; None leaves a card out.
-
-    They change the header alone, never the light or the truth. The `write_` methods take them for one frame.
-    """
 
     def __post_init__(self) -> None:
         if self.mode not in self.instrument.modes:
@@ -82,6 +102,7 @@ class Observation:
 
     @cached_property
     def reference(self) -> Reference:
+        """The reference data to reduce its frames with."""
         mode, own_root = self.instrument.modes[self.mode], Path(self.folder) / "reference"
         if self.reference_root is None:
             return write_model_reference(own_root, self.instrument, mode)
@@ -115,7 +136,20 @@ class Observation:
     def laser_light(
         self, wavelengths_nm: Sequence[float] | None = None, brightness: float = LASER_BRIGHTNESS
     ) -> Float32:
-        """A flat without noise, by default of the mode's usual lasers; `brightness` is one spot's counts per read."""
+        """A flat without noise.
+
+        Parameters
+        ----------
+        wavelengths_nm : sequence of float, optional
+            By default the mode's usual lasers.
+        brightness : float
+            Of one spot, in counts per read.
+
+        Returns
+        -------
+        ndarray of float32, (rows, columns)
+            In counts per read, before the pixel flat.
+        """
         return self._optics.laser(self._lasers_nm(wavelengths_nm), brightness)
 
     @cached_property
@@ -124,7 +158,19 @@ class Observation:
         return self.truth_at()
 
     def truth_at(self, *, resolution: float | None = None, mjd: float | None = None) -> Truth:
-        """The truth in the bins of another R, or at another time."""
+        """The truth in the bins of another R, or at another time.
+
+        Parameters
+        ----------
+        resolution : float or None
+            By default the mode's.
+        mjd : float or None
+            By default the science frame's.
+
+        Returns
+        -------
+        Truth
+        """
         mjd = self.mjd if mjd is None else mjd
         scene = self._scene_at(mjd)
         cards = dict(self._alignment_cards)
@@ -138,8 +184,22 @@ class Observation:
     ) -> Ramp:
         """The science frame, or `light`, as a perfect readout would leave it: flat-fielded, masked, with true ivar.
 
-        It skips the reads, so nothing saturates and no cosmic ray hits. `shared_noise` leaves the even and the odd
-        pattern in it. Each call gives new arrays, with the same noise for the same `draw`.
+        It skips the reads, so nothing saturates and no cosmic ray hits. Each call gives new arrays.
+
+        Parameters
+        ----------
+        light : ndarray, (rows, columns), optional
+            In counts per read, before the pixel flat. By default `light`.
+        noise : bool
+            Add photon noise and white read noise.
+        shared_noise : bool
+            Leave the even and the odd pattern in it.
+        draw : int
+            The number of the noise's realisation.
+
+        Returns
+        -------
+        Ramp
         """
         sensor, detector, reads = self._sensor, self.instrument.detector, self.reads
         random = self._random(RAMP_STREAM, draw)
@@ -173,6 +233,17 @@ class Observation:
         """The science frame, or `light`, as a camera without reads hands it over: counts in one interval.
 
         It has the pixel flat, the bad pixels, photon noise and the white read noise, the same for the same `draw`.
+
+        Parameters
+        ----------
+        light : ndarray, (rows, columns), optional
+            In counts per read, before the pixel flat. By default `light`.
+        draw : int
+            The number of the noise's realisation.
+
+        Returns
+        -------
+        ndarray of float32, (rows, columns)
         """
         return self._sensor.finished_image(self.light if light is None else light, self._random(IMAGE_STREAM, draw))
 
@@ -194,39 +265,122 @@ class Observation:
     def write_flat(
         self, *wavelengths_nm: float, brightness: float = LASER_BRIGHTNESS, cards: CardChanges | None = None
     ) -> Path:
-        """One more flat, lit by these lasers at once."""
+        """One more flat, lit by these lasers at once.
+
+        Parameters
+        ----------
+        *wavelengths_nm : float
+            By default the mode's usual lasers.
+        brightness : float
+            Of one spot, in counts per read.
+        cards : mapping or None
+            Changes to this frame's header, like those of `cards`.
+
+        Returns
+        -------
+        pathlib.Path
+            The raw file.
+        """
         return self._write_flat(next(self._numbers), wavelengths_nm or None, brightness, cards)
 
     def write_dark(self, *, cards: CardChanges | None = None) -> Path:
-        """One more dark."""
+        """One more dark.
+
+        Parameters
+        ----------
+        cards : mapping or None
+            Changes to this frame's header, like those of `cards`.
+
+        Returns
+        -------
+        pathlib.Path
+            The raw file.
+        """
         return self._write_dark(next(self._numbers), cards)
 
     def write_lamp(self, *, cards: CardChanges | None = None) -> Path:
-        """A frame of the internal white lamp, which fills the field: a `PDI flat`."""
+        """A frame of the internal white lamp, which fills the field: a `PDI flat`.
+
+        Parameters
+        ----------
+        cards : mapping or None
+            Changes to this frame's header, like those of `cards`.
+
+        Returns
+        -------
+        pathlib.Path
+            The raw file.
+        """
         light = self._optics.disperse(lambda _, u, v: np.full(u.shape, LAMP_BRIGHTNESS))
         return self._write_calibration_frame(next(self._numbers), light, self.reads, "COMPARISON", "PDI flat", cards)
 
     def write_sky(self, seconds: float = -300.0, *, cards: CardChanges | None = None) -> Path:
-        """Blank sky, `seconds` after the science frame: a star's `glow` alone. OBJECT still names the target."""
+        """Blank sky, `seconds` after the science frame: a star's `glow` alone. OBJECT still names the target.
+
+        Parameters
+        ----------
+        seconds : float
+        cards : mapping or None
+            Changes to this frame's header, like those of `cards`.
+
+        Returns
+        -------
+        pathlib.Path
+            The raw file.
+        """
         sky = Star(brightness=0, glow=self.scene.glow if isinstance(self.scene, Star) else 0)
         mjd, usual = self.mjd + seconds / SECONDS_PER_DAY, {**self._scene_cards(), **type_cards("SKYFLAT")}
         light = self._optics.disperse(self._star_scene(sky, mjd))
         return self._write(next(self._numbers), light, self.reads, mjd, usual, cards)
 
     def write_even_light(self, rate: float = 500.0) -> Path:
-        """A frame of undispersed light, `rate` counts per read at the centre and a tenth less in the corners."""
+        """A frame of undispersed light, `rate` counts per read at the centre and a tenth less in the corners.
+
+        Parameters
+        ----------
+        rate : float
+
+        Returns
+        -------
+        pathlib.Path
+            The raw file.
+        """
         down, across = (np.linspace(-1, 1, size) for size in self.instrument.detector.shape)
         light = rate * (1 - 0.05 * (down[:, None] ** 2 + across**2))
         return self._write_calibration_frame(next(self._numbers), light, self.reads, "COMPARISON", "EVEN", None)
 
     def write_sequence(self, frames: int, interval_seconds: float = 300.0) -> list[Path]:
-        """`science` and the frames after it, `frames` in all, while the sky turns by about a degree a minute."""
+        """`science` and the frames after it, `frames` in all, while the sky turns by about a degree a minute.
+
+        Parameters
+        ----------
+        frames : int
+        interval_seconds : float
+            From one frame to the next.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The raw files.
+        """
         return [
             self.write_later_science(index * interval_seconds) if index else self.science for index in range(frames)
         ]
 
     def write_later_science(self, seconds: float, *, cards: CardChanges | None = None) -> Path:
-        """One more science frame, `seconds` after the first. Only the noise and a companion's place differ."""
+        """One more science frame, `seconds` after the first. Only the noise and a companion's place differ.
+
+        Parameters
+        ----------
+        seconds : float
+        cards : mapping or None
+            Changes to this frame's header, like those of `cards`.
+
+        Returns
+        -------
+        pathlib.Path
+            The raw file.
+        """
         mjd = self.mjd + seconds / SECONDS_PER_DAY
         turns = isinstance(self.scene, Star) and self.scene.companion is not None
         light = self._optics.disperse(self._scene_at(mjd)) if turns else self.light

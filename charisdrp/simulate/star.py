@@ -26,30 +26,50 @@ SPECKLE_MAP_SIDE = 256
 
 
 class Companion(Settings):
-    """A point source with the star's spectrum."""
+    """A point source with the star's spectrum.
+
+    Attributes
+    ----------
+    separation_lenslets : float
+        From the star.
+    position_angle_deg : float
+        East of north.
+    brightness : float
+        Of its peak at 1550 nm, in counts per read per bin.
+    """
 
     separation_lenslets: PositiveFloat
     position_angle_deg: float
-    """East of north."""
     brightness: NonNegativeFloat = 200.0
-    """Of its peak at 1550 nm, in counts per read per bin."""
 
 
 class Star(Settings):
-    """A halo with speckles, satellite spots and thermal glow. Brightness is in counts per read per bin."""
+    """A halo with speckles, satellite spots and thermal glow. Brightness is in counts per read per bin.
+
+    Attributes
+    ----------
+    brightness : float
+        Of the halo near the mask at 1550 nm. The satellite spots peak at half of it.
+    offset_lenslets : (float, float)
+        (u, v) of the star.
+    astrogrid : {"XYdiag", "Xdiag", "Ydiag", "XYgrid", "Xgrid", "Ygrid", "XY", "X", "Y", "Off"}
+        The pattern of satellite spots.
+    spot_separation : float or None
+        In lambda/D. By default the real 16.44 under the label 15.9, both shrunk to fit a smaller field.
+    glow : float
+        Of the thermal background at 2300 nm.
+    companion : Companion or None
+    core : float
+        The peak at 1550 nm of the star itself. Above 0, there is no coronagraph.
+    """
 
     brightness: NonNegativeFloat = 2000.0
-    """Of the halo near the mask at 1550 nm. The satellite spots peak at half of it."""
     offset_lenslets: tuple[float, float] = (0.4, -0.7)
-    """(u, v) of the star."""
     astrogrid: Literal["XYdiag", "Xdiag", "Ydiag", "XYgrid", "Xgrid", "Ygrid", "XY", "X", "Y", "Off"] = "XYdiag"
     spot_separation: PositiveFloat | None = None
-    """In lambda/D. By default the real 16.44 under the label 15.9, both shrunk to fit a smaller field."""
     glow: NonNegativeFloat = 20.0
-    """Of the thermal background at 2300 nm."""
     companion: Companion | None = None
     core: NonNegativeFloat = 0.0
-    """The peak at 1550 nm of the star itself. Above 0, there is no coronagraph."""
 
 
 def diffraction_lenslets(wavelength_nm: float) -> float:

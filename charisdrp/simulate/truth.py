@@ -20,20 +20,36 @@ from ..products.units import image_unit
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Truth:
-    """What a perfect extraction would give."""
+    """What a perfect extraction would give.
+
+    Attributes
+    ----------
+    flux : ndarray of float32, (slices, rows, columns)
+        In counts per read per bin, before throughput and lenslet flat; 0 outside the field.
+    wavelengths_nm : ndarray of float64, (slices,)
+        The middle of each slice.
+    throughput : ndarray of float64, (slices,)
+        The mean of the reference throughput in each bin.
+    whole_spectra : ndarray of bool, (rows, columns)
+        True for the lenslets whose spectra lie on light-sensitive pixels from end to end.
+    cards : Cards
+        The true alignment and, for a star, PARANG and the positions of star and companion.
+    """
 
     flux: Float32
-    """(slices, rows, columns), in counts per read per bin before throughput and lenslet flat; 0 outside the field."""
     wavelengths_nm: Float64
     throughput: Float64
-    """The mean of the reference throughput in each bin."""
     whole_spectra: Mask
-    """(rows, columns): the lenslets whose spectra lie on light-sensitive pixels from end to end."""
     cards: Cards = field(default_factory=dict)
-    """The true alignment and, for a star, PARANG and the positions of star and companion."""
 
     @classmethod
     def open(cls, path: str | PathLike[str]) -> Truth:
+        """Load a truth file of the simulator.
+
+        Parameters
+        ----------
+        path : path
+        """
         with open_fits(Path(path)) as hdus:
             for name in ("FLUX", "WAVELENGTH", "THROUGHPUT", "WHOLE"):
                 if name not in hdus or hdus[name].data is None:
@@ -47,6 +63,12 @@ class Truth:
             )
 
     def write(self, path: Path) -> None:
+        """Write a truth file, in the place of any that exists.
+
+        Parameters
+        ----------
+        path : Path
+        """
         images = {
             "FLUX": self.flux,
             "WAVELENGTH": self.wavelengths_nm,
