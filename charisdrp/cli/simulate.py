@@ -45,13 +45,13 @@ def command(
     seed: Annotated[int, typer.Option(metavar="N", help="Of the speckles and the noise.")] = 0,
 ) -> None:
     """Simulate a flat and a star, with the true cube."""
-    from ..instruments import CHARIS, MINI
+    from ..engine.registry import Registry
     from ..simulate.assignments import parse_assignments, parse_cards
     from ..simulate.observation import Observation
 
-    chosen = {known.name: known for known in (CHARIS, MINI)}.get(instrument.upper())
-    if chosen is None:
+    if instrument.upper() not in ("CHARIS", "MINI"):
         raise CharisdrpError(f"--instrument {instrument}: should be CHARIS or MINI")
+    chosen = Registry.load().instruments[instrument.upper()].item  # with the modes that hooks add
     star, conditions, electronics = parse_assignments(assignments or ())
     output = output.expanduser()
     if any((output / "raw").glob("*")):

@@ -209,12 +209,12 @@ class Registry:
         if not isinstance(item, Mode):
             raise TypeError(f"{item!r} is not an instance of Mode")
         entry = self.instruments[name]
-        if entry.item.modes.get(item.name, item) != item:
+        if item.name in entry.item.modes:
             raise ValueError(f"the mode {item.name!r} is left out, as {name} has one of that name; rename it")
         instrument = copy(entry.item)  # the plugin's own object outlives this registry
         object.__setattr__(instrument, "modes", {**instrument.modes, item.name: item})
         self.instruments[name] = Entry(instrument, entry.origin)
-        self.modes.setdefault((name, item.name), Entry(item, origin))
+        self.modes[name, item.name] = Entry(item, origin)
 
     def _add_product(self, item: Any, origin: Origin) -> None:
         if not isinstance(item, ProductType):

@@ -6,6 +6,7 @@ import shlex
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from charisdrp import Cube
@@ -38,6 +39,12 @@ def test_the_commands():
         cube = Cube.open(f"{folder}/CRSA00000100_cube.fits")
         assert compare_with_truth(cube, truth, rescale=True).bright_error < 0.15
         assert "PARANG" in cube.cards
+    np.testing.assert_allclose(Cube.open("cubes/CRSA00000100_normalised.fits").flux.sum(axis=(1, 2)), 1, rtol=1e-5)
+    cubes = {path.name: Cube.open(path).flux for path in Path("sequence/cubes").iterdir()}
+    assert len(cubes) == 3
+    for name, flux in cubes.items():
+        residual = Cube.open(f"sequence/residuals/{name.replace('cube', 'residual')}").flux
+        np.testing.assert_allclose(residual, flux - np.mean(list(cubes.values()), axis=0), atol=1e-6 * flux.max())
 
 
 def test_the_extractors_test():
@@ -48,8 +55,9 @@ def test_the_instruments_test(tmp_path):
     runpy.run_path("test_camera.py")["test_camera"](tmp_path)
 
 
-def test_other_code_is_quoted_from_the_worked_example():
-    source = (ROOT / "plugins/reconvolve/src/charisdrp_reconvolve/__init__.py").read_text()
+def test_other_code_is_quoted_from_the_source():
+    quoted = ("plugins/reconvolve/src/*/__init__.py", "charisdrp/primitives/stored.py", "charisdrp/instruments/*.py")
+    source = "".join(path.read_text() for pattern in quoted for path in ROOT.glob(pattern))
     excerpts = [text for language, text in BLOCKS if language == "python" and text not in FILES.values()]
     assert excerpts
     for excerpt in excerpts:

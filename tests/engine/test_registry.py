@@ -1,10 +1,12 @@
+import importlib
 import inspect
 from pathlib import Path
 
 import pytest
 
+import charisdrp
 from charisdrp import CharisdrpError, hookspecs
-from charisdrp.engine.registry import BUILT_IN, Registry, step_name
+from charisdrp.engine.registry import BUILT_IN, Origin, Registry, step_name
 
 from .. import toy_plugin
 
@@ -41,6 +43,51 @@ def test_charisdrp_instruments():
 def test_charisdrp_recipes():
     Path("boxcar.yaml").touch()
     assert load(offering("recipes", "[Path('boxcar.yaml')]")).recipes["boxcar"].item == Path("boxcar.yaml")
+
+
+def test_charisdrp_products():
+    kind = "ProductType(kind=Path, suffix='path', recognises=lambda path, _: path.suffix == '.py', read=print)"
+    assert load(offering("products", f"[{kind}]")).products["Path"].item.suffix == "path"
+    assert charisdrp.describe("mine.py", plugins=["mine.py"]).product is Path
+
+
+FURTHER_MODE = """
+class Split(Mode):
+    def recognises(self, header): return header.get("PRISM") == "in"
+@hookimpl
+def charisdrp_modes(instrument):
+    return [Split(**vars(instrument.modes["wide"]) | {"name": %r})] if instrument.name == "TOY" else []
+"""
+
+
+def test_charisdrp_modes():
+    assert not load(FURTHER_MODE % "split").problems
+    raws = [toy_plugin.write_raw(Path(f"{prism}.fits"), PRISM=prism) for prism in ("in", "out")]
+    for plugins in (["mine.py", toy_plugin], [toy_plugin, "mine.py"]):
+        assert [charisdrp.describe(raw, plugins=plugins).mode.name for raw in raws] == ["split", "wide"]
+    assert "split" not in toy_plugin.TOY.modes
+    [problem] = load(FURTHER_MODE % "red").problems
+    assert "TOY has one of that name" in problem
+
+
+def test_a_plugins_identity_follows_its_code_under_one_version(monkeypatch, tmp_path):
+    def identity():
+        registry = Registry()
+        registry.add(module, Origin("editable", "1.0"))
+        return registry.primitives["fine"].origin.identity
+
+    Path("editable/__pycache__").mkdir(parents=True)
+    Path("editable/__init__.py").write_text(PREAMBLE + offering("primitives", "[Fine]"))
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module("editable")
+    first = identity()
+    Path("editable/__pycache__/helper.pyc").write_text("compiled")
+    assert identity() == first
+    Path("editable/helper.py").write_text("GAIN = 2")
+    second = identity()
+    Path("editable/helper.py").write_text("GAIN = 3")
+    assert len({first, second, identity()}) == 3
+    assert first.startswith("1.0 sha256:")
 
 
 def test_charisdrp_panels():

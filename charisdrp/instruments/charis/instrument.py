@@ -27,8 +27,9 @@ MODES = (
     Mode(name="H", optics="H", range_nm=(1470, 1800), resolution=100, laser_wavelengths_nm=(1550,)),
     Mode(name="K", optics="K", range_nm=(2005, 2380), resolution=100, laser_wavelengths_nm=(2346,)),
     BROADBAND,
-    replace(BROADBAND, name="ND"),
 )
+ND = replace(BROADBAND, name="ND")
+"""Broadband behind a neutral-density filter."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -102,5 +103,5 @@ MINI = Charis(
     aliases=("CHARIS",),
     detector=replace(CHARIS.detector, shape=(512, 512), channels=16, ticks_per_row=40),
     grid=LensletGrid((51, 51)),
-    modes=CHARIS.modes,
+    modes={**CHARIS.modes, ND.name: ND},  # tests take it as it stands, not from the registry
 )

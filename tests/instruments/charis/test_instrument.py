@@ -10,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from charisdrp import Reads
+from charisdrp.engine.registry import Registry
 from charisdrp.files.hdus import read_primary_header
 from charisdrp.files.headers import make_header
-from charisdrp.instruments import CHARIS, MINI
+from charisdrp.instruments import MINI
 from charisdrp.instruments.charis.cube_cards import exposure_cards
 
 MIDDLE_MJD, REAL_PARANG = 57650.45685217485, 12.36294
@@ -20,6 +21,8 @@ READ_DAYS = 1.47528 / 86400
 POINTING = {"RA": "00:15:56.886", "DEC": "+04:15:06.55"}
 TIME = {"MJD-STR": MIDDLE_MJD - 5 * READ_DAYS, "MJD-END": MIDDLE_MJD - 4 * READ_DAYS}
 KEYWORDS = [*POINTING, *TIME, "MJD", "EXPTIME", "OBJECT", "INSTRUME", "Y_FLTNAM", "Y_SHUTTR", "X_GRDSEP", "ALTITUDE"]
+
+CHARIS = Registry.load().instruments["CHARIS"].item
 
 
 def header_of(cards):
