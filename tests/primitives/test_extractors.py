@@ -52,18 +52,30 @@ def test_sloped_bins_are_more_faithful(observation, calibration):
     assert sloped < min(0.005, flat / 2)
 
 
-def test_hot_pixels_that_the_mask_lacks_are_found_and_flagged(observation, calibration):
+@pytest.mark.parametrize("kind", [ExtractJoint, ExtractChi2])
+def test_hot_pixels_that_the_mask_lacks_are_found_and_flagged(kind, observation, calibration):
     ramp = observation.ramp()
-    clean, _ = ExtractJoint().run(ramp, calibration)
+    clean, _ = kind().run(ramp, calibration)
     hot = np.zeros(ramp.rate.shape, bool)
     hot[20::61, 20::59] = ramp.ivar[20::61, 20::59] > 0
     ramp.rate[hot] += 40 + 3 * np.abs(ramp.rate[hot])
-    kept, masked = (ExtractJoint(outlier_sigma=sigma).run(ramp, calibration)[0] for sigma in (None, 8))
+    kept, masked = (kind(outlier_sigma=sigma).run(ramp, calibration)[0] for sigma in (None, 8))
     assert clean.cards["OUTLIERS"][0] == 0
     assert masked.cards["OUTLIERS"][0] == pytest.approx(hot.sum(), abs=3)
     assert (masked.flags & Flag.BAD_PIXEL).sum() > (clean.flags & Flag.BAD_PIXEL).sum()
     wrong = [np.sum(np.abs(cube.flux - clean.flux) * np.sqrt(cube.ivar) > 3) for cube in (kept, masked)]
     assert wrong[1] < wrong[0] / 5
+
+
+@pytest.mark.parametrize(("side_px", "size"), [(2, 1e3), (3, -1e4), (4, 1e5)])
+def test_a_cluster_of_wild_pixels_spoils_only_its_own_lenslets(observation, calibration, side_px, size):
+    ramp = observation.ramp(shared_noise=True)
+    clean, _ = ExtractJoint().run(ramp, calibration)
+    ramp.rate[100 : 100 + side_px, 140 : 140 + side_px] += size
+    cube, _ = ExtractJoint().run(ramp, calibration)
+    x, y = (axis.mean(axis=1) for axis in calibration.positions(cube.wavelengths_nm))
+    elsewhere = (np.abs(x - 141) > 10) | (np.abs(y - 101) > 25)
+    assert calibration.from_grid(np.abs(cube.flux - clean.flux) * np.sqrt(cube.ivar))[elsewhere].max() < 3
 
 
 def test_unconverged_fit_says_so(ramp, calibration):

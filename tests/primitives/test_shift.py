@@ -46,3 +46,15 @@ def test_a_faint_frame_stays_near_zero_and_says_so(observe, dimming, caplog):
     assert np.abs(shifted.shift.coefficients_px).max() < 0.05
     assert ramp.cards["SHIFTOKX"][0] is ramp.cards["SHIFTOKY"][0] is False
     assert "too faint" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("mode", "moved_px", "gain"),
+    [("Broadband", (-2.5, 2.5), 0.3), ("J", (2.5, 1.2), 3), ("H", (0.4, -0.8), 10), ("K", (2.5, -2.5), 10)],
+)
+def test_large_shifts_are_found_past_their_false_minima(observe, mode, moved_px, gain):
+    observation = observe(mode, conditions=Conditions(moved_px=moved_px, psflet_error=0.05))
+    ramp, _ = FitShift().run(observation.ramp(gain * observation.light, shared_noise=True), observation.calibration)
+    assert ramp.cards["SHIFT_X"][0] == pytest.approx(moved_px[0], abs=0.02)
+    assert ramp.cards["SHIFT_Y"][0] == pytest.approx(moved_px[1], abs=0.15)
+    assert ramp.cards["SHIFTOKX"][0] is ramp.cards["SHIFTOKY"][0] is True

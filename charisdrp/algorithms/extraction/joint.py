@@ -33,7 +33,11 @@ def fit_jointly(
     max_iterations: int,
     start: JointFit | None = None,
 ) -> JointFit:
-    """Iterate until the rms of the remaining corrections is below `tolerance_sigma` of the values' own errors."""
+    """Solve docs/method.md, equation (11), for the spectra f and the knots k, from the rate d and its weights w.
+
+    It iterates until the rms of the remaining corrections is below `tolerance_sigma` of the values' own errors.
+    The covariances are (13), without e_l.
+    """
     pixels = max(int(np.count_nonzero(ivar)), 1)
     nuisances = Nuisances(ivar, patterns, knot_spacing_px, leverage=min(templates.x.size / pixels, 0.9))
     covariances = Covariances.from_normal(templates.normal_matrices(nuisances.effective_ivar))

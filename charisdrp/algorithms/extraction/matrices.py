@@ -1,4 +1,4 @@
-"""Each lenslet's spectral covariance, from its normal matrix."""
+"""Each lenslet's spectral covariance, from its normal matrix N_l: docs/method.md, equations (3) and (13)."""
 
 from dataclasses import dataclass
 

@@ -21,7 +21,7 @@ class Patterns:
     """Two unknown images, one channel in size: the first is added to every even channel, the second to every odd."""
 
     couplings: Float64
-    """By channel."""
+    """By channel; over the pixel flat, they are c_p of docs/method.md, equation (8)."""
     rms: tuple[float, float]
     pixel_flat: Float32 | None = None
     """What the image was divided by after the patterns were added."""
@@ -51,15 +51,15 @@ class Nuisances:
     """The weights of a fit from which the patterns have been eliminated, and the cubic B-splines of the background.
 
     The patterns need no unknowns of their own: each value is seen by one pixel in every other channel, so its best fit
-    to any image is a weighted mean.
+    to any image is a weighted mean: docs/method.md, equation (9).
     """
 
     def __init__(
         self, ivar: Float32, patterns: Patterns | None, knot_spacing_px: int | None, *, leverage: float
     ) -> None:
-        """`leverage` is the share of the pixels' information that the spectra use up."""
+        """`leverage` (h) is the share of the pixels' information that the spectra use up."""
         self.effective_ivar = ivar
-        """The weights of independent pixels that give a lenslet the variance that it has with the patterns fitted."""
+        """w_eff of (12): independent pixels with these give a lenslet the variance that it has with the patterns."""
         self.degrees_of_freedom = 0.0
         coupled = variance = basis = None
         if patterns is not None:
@@ -74,7 +74,7 @@ class Nuisances:
         self._rows = _kernel.RowModel(ivar, coupled, variance, basis)
 
     def weigh(self, image: Float32, knots: Float32, *, unweighted: Float32 | None = None) -> Float32:
-        """In place, add the background `knots`, remove the patterns and weight; return the projection on the knots."""
+        """In place, turn the image z into W' (z + B k) of equation (10), and return B^T times that."""
         row_knots = self._splines_y @ knots
         projected = np.empty_like(row_knots)
         map_blocks(

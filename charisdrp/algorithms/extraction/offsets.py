@@ -20,14 +20,14 @@ LENSLETS_PER_BLOCK = 256
 PRIORS = np.array([1.0, 1.0, 0.1, 0.1, 1.0])
 BEST_PRECISION_PX = 0.04  # of one lenslet along y, however bright: its spectrum's structure mimics a shift
 MIN_POWER_PER_BIN = 5.0  # squared signal-to-noise; noise alone, fitted as a spectrum, has 1
-WILD_GAIN = 100.0
+WILD_GAIN = 100.0  # times the median; noise and differences in brightness stay below it
 REWEIGHTINGS = 4
 CAUCHY_SIGMAS = 2.385  # 95 % efficient on Gaussian errors
 
 
 @dataclass(frozen=True, eq=False)
 class Offsets:
-    """One Gauss-Newton step for each lenslet that was measured.
+    """One Gauss-Newton step for each lenslet that was measured: theta_l of docs/method.md, equation (6).
 
     Its spectrum absorbs most of a shift along y, and what is left is easily mimicked: by a shift in x, by a PSFlet a
     little wider than its model, or by light outside the band. So all of those are fitted along, and projected out.
@@ -91,7 +91,7 @@ def measure_offsets(
 
 
 def _shared_changes(information: Float64, gradient: Float64, lit: Mask) -> Float64:
-    """The blur and the light outside the band that all lenslets have in common, with 0 for the shifts.
+    """The blur and the light outside the band that all lenslets have in common, with 0 for the shifts: theta_0.
 
     A faint lenslet cannot tell them from a shift by itself, so its priors must be centred on these.
     """
@@ -133,9 +133,9 @@ def _unabsorbed_products(cutouts: CutoutFit, weights: Float32, patches: list[Flo
 def fit_field(
     terms: Float64, values: Float64, ivar: Float64, *, scatter: float, prior: Float64
 ) -> tuple[Float64, Float64]:
-    """Coefficients of `terms` (points, terms) that fit the values despite outliers, and their covariance.
+    """Coefficients of `terms` (points, terms) that fit the values despite outliers, and their covariance: equation (7).
 
-    `scatter` is how far a lenslet can lie from any smooth field, however bright; `prior` is the expected size
+    `scatter` (s) is how far a lenslet can lie from any smooth field, however bright; `prior` is the expected size
     of each coefficient.
     """
     weights = ivar / (1 + ivar * scatter**2)

@@ -22,7 +22,7 @@ def spot_flags(pixel_flags: UInt8, x: Float64, y: Float64) -> UInt8:
 
 
 def excess_variance(x: Float64, y: Float64, residual: Float32, ivar: Float32) -> Float32:
-    """By lenslet: the mean chi-squared in the cores of its spots at (x, y), where that is above 1.
+    """e_l of docs/method.md, equation (13): the mean chi-squared in the cores of the spots at (x, y), if above 1.
 
     Noise alone gives about 0.6, since the fit takes its share, so only a model that misses the light exceeds 1.
     """

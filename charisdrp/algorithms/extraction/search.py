@@ -67,6 +67,7 @@ def search_shift(
 
     @cache
     def cost(dx_px: float) -> float:
+        """E of equation (4)."""
         residual = fit(dx_px, 0).residual[tile]
         chi2 = (residual - np.median(residual[::4])) ** 2 * ivar[tile]
         return CAUCHY_SIGMAS**2 * float(np.log1p(chi2 / CAUCHY_SIGMAS**2).mean())
@@ -98,7 +99,7 @@ def search_shift(
 
 
 def _match_throughput(fit: SpectraFit, chosen: Mask, bins: Bins, rows_px: Float64) -> tuple[float, float]:
-    """The shift in y at which the throughput, times a smooth continuum, best matches the lenslets' mean counts.
+    """The shift in y at which the throughput, times a smooth continuum, best matches the lenslets' mean counts: (5).
 
     `rows_px` is where each bin lies along a spectrum. Also returns the error, from the scatter about that match.
     """

@@ -27,7 +27,10 @@ class Bins:
 
     @classmethod
     def flat(cls, edges_nm: Float64, throughput: Float64) -> "Bins":
-        """Bins of a spectrum that is constant within each, seen through `throughput` (samples, [nm, share])."""
+        """Bins of a spectrum that is constant within each, seen through `throughput` (samples, [nm, share]).
+
+        The weights are t_bs of docs/method.md, equation (1).
+        """
         step_edges_nm = np.geomspace(edges_nm[:-1], edges_nm[1:], STEPS_PER_BIN + 1, axis=1)
         sample_nm, share = throughput.T
         integral = np.concatenate([[0], np.cumsum(np.diff(sample_nm) * (share[1:] + share[:-1]) / 2)])
@@ -43,7 +46,7 @@ class Bins:
         return cls(wider.centres_nm[[1, -2]], wider.steps_nm[[0, -1]], wider.weights[[0, -1]])
 
     def sloped(self) -> "Bins":
-        """The same bins for a spectrum that, within each, has the slope that its neighbours imply.
+        """The same bins for a spectrum that, within each, has the slope that its neighbours imply: equation (2).
 
         Each bin's value stays the throughput-weighted mean, and the model stays linear: a bin now also tilts the light
         of its two neighbours. A dim neighbour is noisy, so it gets little say in the slope.

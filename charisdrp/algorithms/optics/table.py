@@ -46,7 +46,7 @@ class SpotTable:
         detector_shape: tuple[int, int],
         stamp_rows: int | None = None,
     ) -> "SpotTable":
-        """The table for the lenslets at (u, v)."""
+        """The table for the lenslets at (u, v): the sum over the steps s in docs/method.md, equation (1)."""
         x, y = solution.positions(bins.centres_nm, u, v)
         tilt_px = np.ptp(x, axis=0).max()
         if tilt_px > MAX_TILT_PX:

@@ -20,11 +20,24 @@ _kernel = load_kernel("charisdrp.algorithms.optics._stamps")
 class Templates:
     """The detector image of unit flux in each bin of each lenslet, with the PSFlets' full wings.
 
-    Spectra are (lenslets, bins). Images are (rows, columns), float32 and C-contiguous. Patches are
-    (lenslets, patch rows, 16): the piece of an image, from `origins` on, that holds one lenslet's light.
+    This is the matrix A of docs/method.md, equations (1) to (3). Take it from `Calibration.templates`. Lenslets are in
+    the order of `Calibration.lenslets`. Images are (rows, columns), float32 and C-contiguous.
 
-    `cutouts` limit each lenslet to a rectangle of its patch. They are (lenslets, 5): left, right, top, bottom, and a
-    column that splits the rectangle in two. With `background`, two terms follow the bins: a constant on either side.
+    Attributes
+    ----------
+    x, y : ndarray, (lenslets, bins)
+        The centre of each bin's spot, in pixels from 0.
+    image_shape : tuple of int
+        Rows and columns of the detector.
+    origins : ndarray, (lenslets, 2)
+        x and y of the first pixel of each patch. Patches are (lenslets, `patch_rows`, 16): the piece of an image that
+        holds one lenslet's light.
+
+    Notes
+    -----
+    The attributes, patches, `cutouts` and `background` are internal. `cutouts` limit each lenslet to a rectangle of its
+    patch. They are (lenslets, 5): left, right, top, bottom, and a column that splits the rectangle in two. With
+    `background`, two terms follow the bins: a constant on either side.
     """
 
     def __init__(
@@ -72,7 +85,20 @@ class Templates:
         )
 
     def render(self, spectra: Floats, *, onto: Float32 | None = None) -> Float32:
-        """The image of `spectra`, added in place to `onto` if given."""
+        """The image of some spectra: A f of equation (3).
+
+        Parameters
+        ----------
+        spectra : ndarray, (lenslets, bins)
+            In counts per read, before the throughput.
+        onto : ndarray, (rows, columns), optional
+            An image to add the light to, in place.
+
+        Returns
+        -------
+        ndarray, (rows, columns)
+            In counts per read.
+        """
         image = np.zeros(self.image_shape, np.float32) if onto is None else onto
         spectra = self._checked(spectra)
         for bands in self._bands:
@@ -82,7 +108,22 @@ class Templates:
     def project(
         self, image: Float32, *, weights: Float32 | None = None, cutouts: Int32 | None = None, background: bool = False
     ) -> Float32:
-        """(lenslets, terms): each template's dot product with an image or its patches, times the image `weights`."""
+        """Each template's dot product with a weighted image: A^T W d of equation (3).
+
+        Parameters
+        ----------
+        image : ndarray, (rows, columns)
+            Finite everywhere, such as `Ramp.rate`; or its patches.
+        weights : ndarray, (rows, columns), optional
+            Such as `Ramp.ivar`; 0 leaves a pixel out. By default 1.
+        cutouts, background
+            Internal; see the class.
+
+        Returns
+        -------
+        ndarray, (lenslets, bins)
+            In the unit of the image times that of the weights.
+        """
         out = np.empty((len(self.x), self._terms(cutouts, background)), np.float32)
         if image.ndim == 3 and image.shape != self._patches_shape:
             raise ValueError(f"patches must have the shape {self._patches_shape}, not {image.shape}")
@@ -91,7 +132,20 @@ class Templates:
         return out
 
     def normal_matrices(self, weights: Float32, *, cutouts: Int32 | None = None, background: bool = False) -> Float32:
-        """(lenslets, terms, terms): each lenslet's matrix of weighted least squares, without its neighbours."""
+        """Each lenslet's matrix of weighted least squares, without its neighbours: N_l of equation (3).
+
+        Parameters
+        ----------
+        weights : ndarray, (rows, columns)
+            Such as `Ramp.ivar`; 0 leaves a pixel out.
+        cutouts, background
+            Internal; see the class.
+
+        Returns
+        -------
+        ndarray, (lenslets, bins, bins)
+            In the unit of the weights. With inverse variances, its inverse is the covariance of a spectrum.
+        """
         terms = self._terms(cutouts, background)
         out = np.empty((len(self.x), terms, terms), np.float32)
         self._each_block("normal_matrices", weights, cutouts, out)
