@@ -104,3 +104,19 @@ def test_errors_stay_honest_with_a_stored_background(observation, tmp_path):
 def test_optional_steps_fit_together(observation, recipe, settings):
     cube = reduce(observation, recipe, calibrate(observation, *observation.darks), settings=settings)
     assert compare_with_truth(cube, observation.truth, rescale=True).bright_error < 0.2
+
+
+@pytest.mark.parametrize(("mode", "core"), [("Broadband", 1e6), ("H", 1e7)])
+def test_a_saturated_core_spoils_nothing_beyond_it(observe, mode, core):
+    observation = observe(mode, scene=Star(core=core), conditions=Conditions(flexure_px=(0.1, 0)), compressed=False)
+    rows, columns = np.indices(observation.truth.whole_spectra.shape) - 25
+    beyond = observation.truth.whole_spectra & (np.hypot(rows, columns) > 9)
+    for recipe in ("science", "classic"):
+        cube = reduce(observation, recipe, observation.calibration)
+        figures = compare_with_truth(cube, replace(observation.truth, whole_spectra=beyond))
+        assert (cube.flags & Flag.SATURATED).any()
+        assert [cube.cards["SHIFT_X"][0], cube.cards["SHIFT_Y"][0]] == pytest.approx([0.1, 0], abs=0.08)
+        assert figures.flux_ratio == pytest.approx(1, abs=0.01)
+        assert figures.pull_width < 1.1
+        assert figures.outlier_share < 1e-3
+        assert cube.cards["VERDICT"][0] == "good"

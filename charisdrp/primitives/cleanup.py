@@ -36,7 +36,7 @@ class SuppressReadNoise(Primitive):
             )
         cutouts = fit_in_cutouts(ramp, calibration, None, background=True)
         residual = cutouts.fit(ramp.rate, refinements=0).residual
-        model = ramp.rate - residual
+        model = np.abs(ramp.rate - residual)  # a wild pixel can make it far below zero
         faint = model <= np.percentile(model[::SAMPLE_STRIDE], self.faintest_percent)
         if ramp.pixel_flat is not None:
             residual *= ramp.pixel_flat

@@ -59,3 +59,18 @@ def test_suppression_can_take_the_undispersed_background_away_too(observation, c
     for background, left in ((False, 30), (True, 0)):
         excess = SuppressReadNoise(background=background).run(lit, calibration).rate - plain.rate
         assert np.median(excess[y, x]) == pytest.approx(left, abs=1.5)
+
+
+@pytest.mark.parametrize("size", [15, 1e3, -1e6])
+def test_wild_pixels_do_not_move_the_suppressed_patterns(observation, calibration, size):
+    ramp = observation.ramp(shared_noise=True)
+    wild = np.zeros(ramp.rate.shape, bool)
+    wild[20::61, 20::59] = True
+    plain, spoiled = (
+        SuppressReadNoise().run(replace(ramp, rate=ramp.rate + np.float32(added) * wild), calibration).rate
+        for added in (0, size)
+    )
+    moved_sigma = (np.abs(spoiled - plain) * np.sqrt(ramp.ivar))[~wild]
+    # A pattern's value may lose the pixels that measured it, but never takes on any of the wild ones.
+    assert moved_sigma.max() < 5 * max(ramp.shared_noise.channel_rms) * np.sqrt(ramp.ivar.max())
+    assert np.mean(moved_sigma > 3) < 2e-3
