@@ -31,7 +31,7 @@ def search_best_tile(calibration: Calibration, rate: Float32, ivar: Float32) -> 
         return sample, RoughShift(np.zeros(2), np.inf, 0.0, 0.0)
     u, v = (axis.ravel()[calibration.lenslets[near]] for axis in calibration.instrument.grid.coordinates())
     bins = Bins.flat(calibration.mode.bin_edges_nm(), reference.throughput)
-    psflets = reference.psflets.near(*sample.tile_centre_px, detector.shape)  # a whole table would take far longer
+    psflets = reference.psflets.near(sample.tile_centre_px, detector.shape)  # a whole table would take far longer
     table = SpotTable.build(psflets, bins.sloped(), reference.solution, u, v, detector.shape)
     return sample, search_shift(
         table,

@@ -25,11 +25,11 @@ class Psflets:
         units = np.eye(len(self.wavelengths_nm))
         return np.stack([np.interp(np.asarray(wavelengths_nm), self.wavelengths_nm, unit) for unit in units], axis=-1)
 
-    def near(self, x: float, y: float, detector_shape: tuple[int, ...]) -> "Psflets":
-        """Those of the one region that holds the pixel (x, y)."""
+    def near(self, pixel: Float64, detector_shape: tuple[int, ...]) -> "Psflets":
+        """Those of the one region that holds `pixel`, given as x and y."""
         row, column = (
             int(np.clip(at * count / size, 0, count - 1))
-            for at, count, size in zip((y, x), self.images.shape[1:3], detector_shape, strict=True)
+            for at, count, size in zip(pixel[::-1], self.images.shape[1:3], detector_shape, strict=True)
         )
         return Psflets(self.wavelengths_nm, self.images[:, row : row + 1, column : column + 1].copy())
 
