@@ -21,3 +21,7 @@ def card_text(cards: Cards, keyword: str) -> str:
     """The card's value as stripped text; empty where it is missing or unavailable."""
     text = str(cards[keyword][0]).strip() if keyword in cards else ""
     return "" if text == UNAVAILABLE else text
+
+
+def card_is_true(cards: Cards, keyword: str) -> bool:
+    return keyword in cards and cards[keyword][0] is True

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from ..engine.primitive import Primitive, UseOfDarks
-from ..errors import InputError
-from ..files.cards import Cards
+from ..errors import CharisdrpError, InputError
+from ..files.cards import Cards, card_is_true
 from ..hookspecs import hookimpl
 from ..native.arrays import Float32
 from ..native.threads import map_blocks
@@ -31,6 +31,8 @@ class DividePixelFlat(Primitive):
     """Divide the count rate by the pixel flat."""
 
     def run(self, ramp: Ramp, reference: Reference) -> Ramp:
+        if ramp.pixel_flat is not None or card_is_true(ramp.cards, "FLATFLD"):
+            raise InputError(ramp.frame.path, "is divided by the pixel flat already; leave divide_pixel_flat out")
         flat = reference.pixel_flat
         dead = np.divmod(np.flatnonzero(~((flat > MIN_PIXEL_FLAT) & (flat < 1 / MIN_PIXEL_FLAT))), flat.shape[1])
         if dead[0].size:
@@ -55,6 +57,8 @@ class DivideLensletFlat(Primitive):
     """Divide each spectrum by its lenslet's transmission."""
 
     def run(self, cube: Cube, reference: Reference) -> Cube:
+        if card_is_true(cube.cards, "LENSFLAT"):
+            raise CharisdrpError("the cube is divided by the lenslet flat already; leave divide_lenslet_flat out")
         flat = np.where(reference.lenslet_flat > 0, reference.lenslet_flat, np.float32(1))
         return replace(
             cube,
@@ -97,6 +101,8 @@ class SubtractBackground(Primitive):
         return "unused" if self.file else "needed"
 
     def run(self, ramp: Ramp, calibration: Calibration) -> Ramp:
+        if card_is_true(ramp.cards, "BGSUB"):
+            raise InputError(ramp.frame.path, "has a background subtracted already; leave subtract_background out")
         if self.file is not None:
             background = read_background(self.file, ramp.rate.shape, calibration.mode.name)
         elif calibration.background is None:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+import charisdrp
 from charisdrp import Flag, InputError
 from charisdrp.primitives.flatfield import CombineDarks, DividePixelFlat, SubtractBackground
 from charisdrp.testing import MINI
@@ -83,3 +84,25 @@ def test_a_missing_or_foreign_background_is_an_error(ramp, calibration, with_dar
         frames = [even(ramp, 1, 1, "science", mode) for mode in modes]
         with pytest.raises(InputError, match=f"is in {modes[-1]}, not in Broadband"):
             CombineDarks().run([even(ramp, 1, 1, "flat"), *frames], calibration)
+
+
+@pytest.mark.parametrize("step", ["divide_pixel_flat", "subtract_background", "divide_lenslet_flat", "subtract_sky"])
+def test_what_is_done_already_is_refused_even_after_saving(ramp, calibration, tmp_path, step):
+    takes_cube = step in ("divide_lenslet_flat", "subtract_sky")
+    product = (
+        charisdrp.run_step("extract_aperture", ramp, calibration) if takes_cube else replace(ramp, pixel_flat=None)
+    )
+    product.write(tmp_path / "other.fits")
+    key = {"subtract_background": "file", "subtract_sky": "sky"}.get(step)
+    parameters = {key: tmp_path / "other.fits"} if key else {}
+    charisdrp.run_step(step, product, calibration, **parameters).write(tmp_path / "done.fits")
+    steps = [{step: parameters}, *([] if takes_cube else ["save_ramp"])]
+    with pytest.raises(InputError, match=r"done\.fits: .* already"):
+        charisdrp.run({"steps": steps}, tmp_path / "done.fits", calibration=calibration)
+
+
+def test_a_background_that_was_saved_after_the_pixel_flat_is_not_divided_again(ramp, calibration, tmp_path):
+    flattened = DividePixelFlat().run(replace(ramp, pixel_flat=None), calibration.reference)
+    flattened.write(tmp_path / "b.fits")
+    result = SubtractBackground(file=tmp_path / "b.fits").run(flattened, calibration)
+    np.testing.assert_allclose(result.rate[result.ivar > 0], 0, atol=1e-6 * ramp.rate.max())

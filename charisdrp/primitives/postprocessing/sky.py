@@ -9,7 +9,7 @@ from pydantic import Field
 from ...algorithms.registration.variance import masked_covariance, reciprocal
 from ...engine.primitive import Primitive
 from ...errors import InputError
-from ...files.cards import Cards, card_text
+from ...files.cards import Cards, card_is_true, card_text
 from ...products.cube import Cube
 from .cubes import field_mask, frame_name
 
@@ -53,5 +53,7 @@ class SubtractSky(Primitive):
             ours, theirs = card_text(cube.cards, keyword), card_text(sky.cards, keyword)
             if ours and theirs and ours.lower() != theirs.lower():
                 raise InputError(self.sky, f"has {keyword} {theirs!r}, but the cube of {frame_name(cube)} has {ours!r}")
-        if any(each.cards.get("CENTRED", (False,))[0] for each in (cube, sky)):
+        if earlier := card_text(cube.cards, "SKYFILE"):
+            raise InputError(self.sky, f"is a second sky: {earlier} is subtracted from {frame_name(cube)} already")
+        if any(card_is_true(each.cards, "CENTRED") for each in (cube, sky)):
             raise InputError(self.sky, "must be subtracted lenslet by lenslet: neither cube may be centred yet")
