@@ -58,7 +58,7 @@ def fit_flexure(
     fitted_fields = [True, along_dispersion, blur]
     start_px, rough_error_px = rough.shift_px * fitted_fields[:2], np.hypot(rough.error_y_px, ROUGH_ACCURACY_PX)
     centres, x, y = sample.centres, x + start_px[0], y + start_px[1]
-    tile_terms = shift_terms(*sample.tile_centre_px[:, None], rate.shape, degree)[0]
+    tile_terms = shift_terms(sample.tile_centre_px[:1], sample.tile_centre_px[1:], rate.shape, degree)[0]
     all_terms = shift_terms(centres[0], centres[1], rate.shape, degree)
     priors = np.outer([prior_px, prior_px, PRIOR_BLUR_PX2], PRIOR_DECAY ** np.sum(shift_powers(degree), axis=1))
     coefficients, errors = np.zeros_like(priors), priors[:, 0].copy()
