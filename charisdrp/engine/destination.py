@@ -1,7 +1,7 @@
 """The output folder of a run, and what may be replaced in it."""
 
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -62,13 +62,6 @@ class Destination:
             with naming_write_faults(self.folder):
                 staging.move_into_place()
         self._makers.update(dict.fromkeys(names, maker))
-
-    def write(self, outputs: Mapping[str, Output], provenance: str, maker: Path) -> list[Path]:
-        """Write all outputs of one input, or none."""
-        with self.writing(maker) as write:
-            for name, output in outputs.items():
-                write(name, output, provenance)
-        return [self.folder / name for name in outputs]
 
     def _holds_input(self, target: Path) -> bool:
         return target in self._inputs or (target.is_dir() and any(target in path.parents for path in self._inputs))

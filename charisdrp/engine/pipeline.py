@@ -93,7 +93,9 @@ class Pipeline:
         frames, lead = self._frames(inputs)
         reference = self._reference(lead)
         for frame in frames:
-            self._check_frame(frame, must_match=frame.kind != "dark" or lead.kind == "dark")
+            if frame.kind != "dark" or lead.kind == "dark":
+                self._check_optics(frame, reference)
+            self._check_frame(frame)
         maker = frames[0]
         if destination:
             destination.protect(self._input_paths(frames, reference))
@@ -194,18 +196,24 @@ class Pipeline:
         content = f"a reduced product, a {frame.product.__name__}" if frame.product else "a raw file"
         raise InputError(frame.path, f"is {content}, but the recipe {recipe.name} {cause}")
 
-    def _check_frame(self, frame: Frame, *, must_match: bool) -> None:
-        """Refuse what can be told from the header, before any work."""
-        instrument, mode, calibration = frame.instrument, frame.mode, self.calibration
-        optics = mode and (instrument.name, mode.optics)
-        if calibration and mode and must_match and optics != (calibration.instrument.name, calibration.mode.optics):
+    def _check_optics(self, frame: Frame, reference: Reference | None) -> None:
+        """A run has one calibration and one mode's reference data, which must suit each frame that gets a product."""
+        later_steps = self.recipe.steps[self.recipe.stages[0].stop :]
+        keeps_frames = frame.product or any(step.signature.fans_out for step in later_steps)
+        if not (reference and frame.mode and (self.calibration or (keeps_frames and self.recipe.needs(Reference)))):
+            return
+        if (frame.instrument.name, frame.mode.optics) != (reference.instrument.name, reference.mode.optics):
             raise InputError(
                 frame.path,
-                f"was taken with {instrument.name} in the mode {mode.name}, but the calibration is for "
-                f"{calibration.instrument.name} in the mode {calibration.mode.name}",
+                f"was taken with {frame.instrument.name} in the mode {frame.mode.name}, but the "
+                f"{'calibration' if self.calibration else 'reference data of this run'} is for "
+                f"{reference.instrument.name} in the mode {reference.mode.name}",
             )
+
+    def _check_frame(self, frame: Frame) -> None:
+        """Refuse what can be told from the header, before any work."""
         calibrated = self.recipe.needs(Calibration) or self.recipe.makes(Calibration)
-        if calibrated and (fault := instrument.setup_fault(frame)):
+        if calibrated and (fault := frame.instrument.setup_fault(frame)):
             raise InputError(frame.path, fault)
         for step in self.recipe.steps:
             with naming(frame), blaming(str(step)):

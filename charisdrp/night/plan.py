@@ -156,15 +156,15 @@ class Plan:
         """The criteria that no frame met, and why each candidate was rejected."""
         if (kind, instrument, mode) not in self._refusals:
 
-            def misfit(frame: FrameSummary) -> tuple[bool, bool]:
+            def mismatch(frame: FrameSummary) -> tuple[bool, bool]:
                 return frame.instrument != instrument, _served_mode(frame) != mode
 
             others = [frame for frame in self._frames if frame.kind == kind or (frame.problem and not frame.kind)]
-            others.sort(key=misfit)
+            others.sort(key=mismatch)
             named = listed([f"{one.file.path.name} ({self._objection(one, instrument)})" for one in others])
             rejected = f"rejected: {named}" if named else f"no header marks a {kind}"
             # A frame of the right mode is rejected only if it failed, and that cause is what the user must mend.
-            failed = others and not any(misfit(others[0]))
+            failed = others and not any(mismatch(others[0]))
             advice = self._problem(others[0]) if failed else "--corrections mends a wrong header"
             self._refusals[kind, instrument, mode] = (
                 f"has no {'calibration' if kind == 'flat' else 'background'}: it needs a {kind} of {instrument} "

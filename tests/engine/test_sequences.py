@@ -17,7 +17,7 @@ from charisdrp import CharisdrpError, Cube, Frame, ImageFile, Primitive, Ramp, R
 from charisdrp.engine.shelf import MAX_IN_MEMORY, Shelf
 
 from .. import toy_plugin
-from ..toy_plugin import Note, Total, write_raw
+from ..toy_plugin import Note, Total, write_raw, write_reference
 
 ALIVE = weakref.WeakSet()
 
@@ -173,6 +173,16 @@ def test_a_step_on_one_item_may_see_all_that_were_gathered():
     files = [write_raw(Path("a.fits"), "1"), write_raw(Path("b.fits"), "2")]
     notes = run(["add_up", "each_total", "compare_with_all"], files).outputs
     assert [note.value for note in notes] == [[10, [1, 2]], [20, [1, 2]]]
+
+
+@pytest.mark.parametrize("given", ["reference", "calibration"])
+def test_frames_that_keep_their_own_products_must_all_suit_the_one_mode(given):
+    files = [write_raw(Path("a.fits")), write_raw(Path("b.fits"), mode="red")]
+    options = {"reference": write_reference(Path("ref"))}
+    if given == "calibration":
+        options = {given: run(["add_up", "align"], files[0], **options).calibration}
+    with pytest.raises(CharisdrpError, match=rf"b\.fits: .* mode red, but the {given} .* mode wide"):
+        run(["add_up", "each_total", "record", "make_folder"], files, **options)
 
 
 def test_a_shelf_acts_as_the_list_of_its_items():
