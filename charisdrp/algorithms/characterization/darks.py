@@ -17,8 +17,9 @@ CLUSTER_SIGMAS = 15
 TILE_PX = 32
 MAX_CLUSTER_SHARE = 0.003
 """Where more of a tile and those around it stands out, it is light from the lenslets."""
-LIT_SIGMAS = 2
-"""Of one pixel, for the mean of a tile: slow read noise does not average out."""
+LIT_SIGMAS = 3
+MIN_LIT_PAIRS = 50
+"""Of pixels one above the other. Telegraph pixels and cosmic rays light one pixel at a time."""
 GLOW_CHANGE = 0.5
 """The thermal background may differ by this share between darks."""
 STAR_CONTRAST = 5
@@ -56,20 +57,22 @@ def new_hot_pixels(dark: Float32, usable: Mask) -> Mask:
 
 def lit_frames(darks: Sequence[Float32], ivars: Sequence[Float32]) -> Mask:
     """Which darks of one mode have much more light than another somewhere, or show a star by themselves."""
-    # Of each pixel and the next, the lower: hot pixels and cosmic rays drop out.
-    tiles = np.array(
-        [
-            _tile_means(np.minimum(dark[1:], dark[:-1]), (ivar[1:] > 0) & (ivar[:-1] > 0))
-            for dark, ivar in zip(darks, ivars, strict=True)
-        ]
-    ).reshape(len(darks), -1)
-    sigmas = np.array([np.median(ivar[::8][ivar[::8] > 0]) ** -0.5 for ivar in ivars])[:, None]
-    tiles += sigmas / np.sqrt(np.pi)  # what the lower of two lacks
-    glow = np.maximum(tiles, 0)
-    ceiling = ((1 + GLOW_CHANGE) * glow + LIT_SIGMAS * sigmas).min(axis=0)
-    ceiling = np.minimum(ceiling, STAR_CONTRAST * (np.quantile(glow, 0.9, axis=1, keepdims=True) + sigmas))
-    # A cluster of hot pixels can raise one tile.
-    return np.count_nonzero(tiles - LIT_SIGMAS * sigmas > ceiling, axis=1) > 1
+    sigmas = [np.float32(np.median(ivar[::8][ivar[::8] > 0]) ** -0.5) for ivar in ivars]
+    ceiling = np.full_like(darks[0], np.inf)
+    for dark, ivar in zip(darks, ivars, strict=True):
+        np.minimum(ceiling, (1 + GLOW_CHANGE) * np.maximum(dark, 0) + _margin(ivar), out=ceiling)
+    lit = []
+    for dark, ivar, sigma in zip(darks, ivars, sigmas, strict=True):
+        above, seen = dark - _margin(ivar) > ceiling, (ivar[1:] > 0) & (ivar[:-1] > 0)
+        tiles = np.maximum(_tile_means(np.minimum(dark[1:], dark[:-1]), seen), 0)
+        # A cluster of hot pixels can raise one tile.
+        has_star = np.count_nonzero(tiles > STAR_CONTRAST * (np.quantile(tiles, 0.9) + sigma)) > 2
+        lit.append(has_star or np.count_nonzero(above[1:] & above[:-1]) >= MIN_LIT_PAIRS)
+    return np.array(lit)
+
+
+def _margin(ivar: Float32) -> Float32:
+    return LIT_SIGMAS / np.sqrt(np.maximum(ivar, np.float32(1e-30)))
 
 
 def _tile_means(image: Float32, usable: Mask) -> Float64:

@@ -347,6 +347,8 @@ cdef class BlockFitter:
         cdef floats8 index, spans, summed, distance, falls
         cdef Difference *each
         cdef int k
+        # A pixel that has jumped once is likely to be a telegraph pixel, whose other jumps are no larger.
+        strip.jump_limit = strip.jump_limit * if_above(strip.jump.score, splat(0), splat(0.5), splat(1))
         for _ in range(MAX_JUMPS):
             index = if_above(strip.jump.score, splat(0), strip.jump.index, splat(-1))
             strip.hit = if_above(strip.jump.score, splat(0), splat(1), strip.hit)
@@ -379,9 +381,9 @@ cdef class BlockFitter:
         # Equation 13. A bright pixel may miss its line by an error in the response, which is no fault of its own.
         cdef floats8 brightness = strip.scatter.photon_variance / strip.scatter.read_variance
         cdef floats8 limit = splat(self.erratic_limit) * (splat(1) + brightness * brightness)
-        cdef floats8 noisy = if_above(strip.fit.chi_squared, limit, smaller(used, splat(1)), splat(0))
+        cdef floats8 noisy = if_above(strip.fit.chi_squared, limit, smaller(used, splat(1)), strip.erratic)
         cdef float freedom = max(self.count - 1, 1)
-        cdef floats8 excess = strip.fit.chi_squared * splat(1 / freedom) - splat(1)
+        cdef floats8 excess = larger(strip.fit.chi_squared * splat(1 / freedom) - splat(1), splat(0))
         read_part = if_above(noisy, splat(0), read_part * (splat(1) + excess * splat(ERRATIC_READS)), read_part)
 
         cdef int lane, column = strip.column, lanes = strip.lanes
@@ -391,7 +393,7 @@ cdef class BlockFitter:
         store_lanes(&self.photon_part[row, column], photon_factor * splat(self.inverse_gain), lanes)
         cdef floats8 bits = strip.saturated * splat(SATURATED) + strip.bad * splat(BAD_PIXEL)
         bits = bits + strip.hit * (splat(1) - strip.erratic) * splat(COSMIC_RAY)
-        bits = bits + larger(strip.erratic, noisy) * splat(ERRATIC)
+        bits = bits + noisy * splat(ERRATIC)
         cdef float[LANES] each
         if any_above(bits, splat(0)):
             store(each, bits)

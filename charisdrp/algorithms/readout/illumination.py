@@ -1,58 +1,76 @@
-"""Where a count rate shows light, and which channels lack it."""
+"""Where a count rate shows spectra, and which channels lack them."""
 
 import numpy as np
 
 from ...native.arrays import Float32, Float64, Mask
-from .detector import Detector
 
-BAND_ROWS = 8
-BAND_STRIDE_ROWS = 16
-LIT_SIGMA = 2
-"""Of one pixel. Noise alone keeps the level of a band below 0."""
-MIN_LIT_PLACES = 8
-EDGE_PX = 8
-DARK_SHARE = 0.02
+BANDS = 64
+HALF_BAND_ROWS = 6
+LIT_SIGMA = 4
+"""In both halves of a band."""
+MIN_SHARING_CHANNELS = 4
+STRAY_SHARE = 1e-3
+"""Of all places: so many can be lit by hot pixels, but not three in one band of one channel."""
+EDGE_PX = 16
+EDGE_LEVEL = 1.5
+"""Light above it does not fade out of sight from one channel to the next."""
+DARK_SHARE = 0.15
 """A channel is dark if fewer of its places are lit than this share of its brighter neighbour's."""
 
 
-def light_levels(rate: Float32, ivar: Float32, channel_sigma: Float64, detector: Detector) -> Float32:
-    """(bands, columns): the light in bands of rows, in units of the least that counts as lit.
+def light_levels(rate: Float32, ivar: Float32, channel_sigma: Float64) -> Float32:
+    """(bands, channels, columns of a channel): how far columns stand out in bands of rows; above 1 counts as lit.
 
-    Each pixel counts for no more than the next one up, so hot pixels and cosmic rays do not show.
+    A band has the lower level of its two halves, so hot pixels and cosmic rays do not show.
     """
-    rows = np.arange(0, len(rate) - BAND_ROWS, BAND_STRIDE_ROWS)[:, None] + np.arange(BAND_ROWS + 1)
-    rows = np.minimum(rows, len(rate) - 1)
-    bands = rate[rows] * (ivar[rows] > 0)
-    least = LIT_SIGMA * np.maximum(channel_sigma, 1e-6).astype(np.float32)[detector.column_channels]
-    return np.minimum(bands[:, 1:], bands[:, :-1]).mean(axis=1) / least
+    channels, height = len(channel_sigma), min(HALF_BAND_ROWS, len(rate) // 2)
+    starts = np.linspace(0, len(rate) - 2 * height, min(BANDS, len(rate) // (2 * height))).astype(int)
+    rows = starts[:, None, None] + np.arange(2 * height).reshape(2, -1)
+    used = ivar[rows] > 0
+    counts = used.sum(axis=2, dtype=np.float32).reshape(len(starts), 2, channels, -1)
+    levels = (rate[rows] * used).sum(axis=2).reshape(counts.shape) / np.maximum(counts, 1)
+    levels = (levels - _quantile(levels, 0.5, axis=-1)) * (counts > 0)
+    sigma = np.maximum(channel_sigma, 1e-6).astype(np.float32)[:, None]
+    for parity in range(min(2, channels)):
+        part = levels[:, :, parity::2]
+        if part.shape[2] >= MIN_SHARING_CHANNELS:
+            # Where a pattern matters it is most of the noise, so the noise stands in for the coupling.
+            part -= sigma[parity::2] * _quantile(part / sigma[parity::2], 0.3, axis=2)
+            part -= _quantile(part, 0.5, axis=-1)
+    # Light only adds, so the lower side gives the noise; the quieter bands give it best.
+    noise = _quantile(-_quantile(levels, 0.16, axis=-1).mean(axis=1, keepdims=True), 0.3, axis=0)
+    noise = np.pad(np.clip(noise, 0.03 * sigma, sigma).ravel(), 1, mode="edge")
+    # Neighbours are held to the same bar, or a noisy channel would seem dark.
+    noise = np.max([noise[:-2], noise[1:-1], noise[2:]], axis=0)[:, None]
+    return (levels * np.sqrt(counts / height) / (LIT_SIGMA * noise)).min(axis=1)
 
 
-def is_blank(levels: Float32) -> bool:
-    return bool(len(levels)) and np.count_nonzero(levels > 1) < MIN_LIT_PLACES
+def is_blank(levels: Float32, rate: Float32, channel_sigma: Float64) -> bool:
+    """Whether there is neither a spectrum nor even light."""
+    lit = levels > 1
+    spectra = lit.mean() > STRAY_SHARE or lit.sum(axis=-1).max() >= 3
+    return not (spectra or np.median(rate[::64]) > 2 * channel_sigma.max())
 
 
-def unlit_channels(levels: Float32, channel_sigma: Float64) -> Mask:
+def unlit_channels(levels: Float32) -> Mask:
     """The channels that show no light, though the light beside them runs right up to their edge."""
-    channels = len(channel_sigma)
-    levels = levels.reshape(len(levels), channels, levels.shape[1] // channels)
-    lit, sigma = np.count_nonzero(levels > 1, axis=(0, 2)), np.maximum(channel_sigma, 1e-6)
-    dead = np.zeros(channels, bool)
-    dark = lit <= DARK_SHARE * lit.max()
-
-    def reaches(neighbour: int, edge: slice, channel: int) -> Mask:
-        """The bands in which the neighbour's light is twice what both channels need to show it."""
-        return levels[:, neighbour, edge].max(axis=1) > 2 * max(1, sigma[channel] / sigma[neighbour])
-
+    bands, channels, _ = levels.shape
+    lit, dead = np.count_nonzero(levels > 1, axis=(0, 2)), np.zeros(channels, bool)
+    first, last = (levels[..., edge].max(axis=-1) > EDGE_LEVEL for edge in (np.s_[:EDGE_PX], np.s_[-EDGE_PX:]))
     # A run of dark channels is judged by the live ones at its ends.
     for start in range(channels):
         for stop in range(start + 1, channels + 1):
-            if not dark[stop - 1]:
+            sides = {side: edge[:, side] for side, edge in ((start - 1, last), (stop, first)) if 0 <= side < channels}
+            if not sides or lit[start:stop].max() > DARK_SHARE * lit.max():
                 break
-            noisiest = start + int(np.argmax(sigma[start:stop]))
-            sides = [(start - 1, np.s_[-EDGE_PX:]), (stop, np.s_[:EDGE_PX])]
-            sides = [side for side in sides if 0 <= side[0] < channels]
-            if sides and lit[start:stop].max() <= DARK_SHARE * max(lit[side[0]] for side in sides):
-                crossing = np.count_nonzero(np.all([reaches(*side, noisiest) for side in sides], axis=0))
-                # With one side to go by, a star that ends at the edge must not suffice.
-                dead[start:stop] |= crossing >= (3 if len(sides) == 2 else max(3, len(levels) / 3))
+            if lit[start:stop].max() <= DARK_SHARE * lit[list(sides)].max():
+                # Light in the same rows on both sides; or so widespread that it is no star that ends at the edge.
+                crossing = len(sides) == 2 and np.count_nonzero(np.logical_and(*sides.values())) >= 3
+                widespread = all(edge.sum() >= max(3, bands / 4) for edge in sides.values())
+                dead[start:stop] |= crossing or widespread
     return dead
+
+
+def _quantile(values: Float32, share: float, *, axis: int) -> Float32:
+    """The nearest value, with the axis kept; much faster than NumPy's."""
+    return np.sort(values, axis=axis).take([int(share * values.shape[axis])], axis=axis)

@@ -113,6 +113,7 @@ def measure_light(source: RowSource, detector: Detector, baseline: Baseline, *, 
     if len(reads) < 3 or detector.shape[0] - 2 * detector.border_px < 2:
         return steady
     lit, dark = _take_pairs(source, detector, baseline, reads)
+    dark = [_Pairs(pairs.rate, _without_extremes(pairs.departures)) for pairs in dark]
     dark_power = max(0, *(pairs.powers()[0].sum() / max(pairs.rate.shape[1], 1) for pairs in dark))
     dark_moment = np.mean([pairs.moment() for pairs in dark], axis=0)
     curve, moments = steady.curve, []
@@ -124,9 +125,7 @@ def measure_light(source: RowSource, detector: Detector, baseline: Baseline, *, 
         # A sum over its own root sum of squares, which a few wild pairs cannot make large.
         if not excess.sum() > SIGNIFICANCE_SIGMA * np.linalg.norm(excess):
             continue
-        shares = tier.departures / tier.rate
-        ordered = np.sort(shares.reshape(len(shares), -1))[:, None, None]
-        shares = np.clip(shares, ordered[..., 2 * WILD_PAIRS], ordered[..., -2 * WILD_PAIRS - 1])
+        shares = _without_extremes(tier.departures / tier.rate)
         moments.append(_Pairs(tier.rate, shares).moment() - dark_moment * scale.mean())
         if start == 0:
             curve = curve + shares.mean(axis=(1, 2))
@@ -147,6 +146,14 @@ def _reset_level(source: RowSource, detector: Detector, baseline: Baseline) -> d
         baseline.subtract(levels[-1], range(1), row)
     low, middle = np.quantile(np.nan_to_num(levels), [0.1587, 0.5])
     return {"reset_counts": float(middle), "reset_variance": float((middle - low) ** 2 + 1)}
+
+
+def _without_extremes(departures: Float64) -> Float64:
+    """In each difference, the few highest and lowest values brought in to the next."""
+    ordered = np.sort(departures.reshape(len(departures), -1))[:, None, None]
+    if ordered.shape[-1] <= 4 * WILD_PAIRS:
+        return departures
+    return np.clip(departures, ordered[..., 2 * WILD_PAIRS], ordered[..., -2 * WILD_PAIRS - 1])
 
 
 def _about_mean(differences: Float64) -> Float64:
