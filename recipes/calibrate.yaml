@@ -1,4 +1,4 @@
-description: The night's alignment from a narrowband flat, and a background from any darks given with it
+description: The night's alignment from a narrowband flat, and bad pixels and a background from any darks given with it
 select: {instrument: CHARIS, frame: flat}
 steps:
   - fit_optimal_ramp

@@ -127,10 +127,10 @@ class MaskBadPixels(Primitive):
         ivar, cards = ramp.ivar * ~bad, dict(ramp.cards)
         if ramp.read_variance is not None and ramp.frame.kind != "dark":
             sigma = np.hypot(np.sqrt(ramp.read_variance), ramp.shared_noise.channel_rms if ramp.shared_noise else 0)
-            levels = light_levels(ramp.rate, ivar, sigma)
-            if is_blank(levels, ramp.rate, sigma) and ramp.frame.frame_type != "sky":
+            levels, bars = light_levels(ramp.rate, ivar, sigma)
+            if is_blank(levels, bars, ramp.rate, sigma) and ramp.frame.frame_type != "sky":
                 cards = doubt("nolight", "the frame is blank: it shows no light above its read noise") | cards
-            if (dead := unlit_channels(levels)).any():
+            if (dead := unlit_channels(levels, bars)).any():
                 columns = dead[detector.column_channels]
                 bad[:, columns], ivar[:, columns] = True, 0
                 cards |= doubt("unlit", f"{_channels_in_words(dead)} no light, unlike the neighbours; masked")

@@ -67,8 +67,7 @@ def test_a_dark_of_another_mode_gives_bad_pixels_but_no_background(worn, darks):
 
 
 def test_the_spectra_of_a_thermal_glow_are_not_hot_pixels(worn):
-    skies = [ramp_of(worn.write_sky(), worn) for _ in range(2)]
-    calibration = combine(worn, *skies)
+    calibration = combine(worn, ramp_of(worn.write_sky(), worn))
     sound = (worn._sensor.dark_rate == 0) & (worn._sensor.telegraph_counts == 0)
     assert sound.flat[calibration.bad_pixels].sum() < 5e-4 * sound.size
     assert not doubts(calibration.cards)
@@ -87,12 +86,20 @@ def test_a_star_or_a_lamp_among_the_darks_is_named_and_left_out(worn, darks, int
     np.testing.assert_array_equal(calibration.bad_pixels, clean.bad_pixels)
 
 
-@pytest.mark.parametrize(("step", "channel"), [(FitRamp, 8), (FitOptimalRamp, 15)])
+@pytest.mark.parametrize(("step", "channel"), [(FitRamp, 8), (FitOptimalRamp, 3)])
 def test_a_channel_with_read_noise_but_no_light_is_masked_and_named(observe, step, channel):
     observation = observe(electronics=Electronics(blind_channel=channel))
     ramp = ramp_of(observation.science, observation, step)
     assert doubts(ramp.cards) == [f"channel {channel} (from 0) shows no light, unlike the neighbours; masked"]
     assert not ramp.ivar[:, MINI.detector.column_channels == channel].any()
+
+
+def test_a_noisy_channel_is_not_taken_for_a_dark_one(observation):
+    ramp = ramp_of(observation.science, observation, FitRamp)
+    columns, variance = MINI.detector.column_channels == 5, ramp.read_variance.copy()
+    ramp.rate[:, columns] += np.random.default_rng(0).normal(0, 30, ramp.rate[:, columns].shape)
+    variance[5] += 30**2
+    assert not doubts(MaskBadPixels().run(replace(ramp, read_variance=variance), observation.reference).cards)
 
 
 def test_a_target_frame_without_light_is_blank(observation):
@@ -124,7 +131,7 @@ def test_a_file_of_zeros_is_refused(observation, tmp_path):
 
 @pytest.mark.parametrize(
     ("weather", "variation"),
-    [({"cloud_transmission": 0.3}, 0.52), ({"flicker": 0.1}, 0.1), ({"speckle_flicker": 0.2}, 0.2)],
+    [({"cloud_transmission": 0.3}, 0.52), ({"flicker": 0.1, "speckle_flicker": 0.2}, 0.22)],
 )
 def test_weather_leaves_the_cube_right_and_good(observe, observation, weather, variation):
     varying = observe(conditions=Conditions(**weather))

@@ -15,11 +15,12 @@ EDGE_PX = 16
 EDGE_LEVEL = 1.5
 """Light above it does not fade out of sight from one channel to the next."""
 DARK_SHARE = 0.15
-"""A channel is dark if fewer of its places are lit than this share of its brighter neighbour's."""
+"""A channel is dark if fewer of its places are lit than this share of its neighbours'."""
 
 
-def light_levels(rate: Float32, ivar: Float32, channel_sigma: Float64) -> Float32:
-    """(bands, channels, columns of a channel): how far columns stand out in bands of rows; above 1 counts as lit.
+def light_levels(rate: Float32, ivar: Float32, channel_sigma: Float64) -> tuple[Float32, Float32]:
+    """How far columns stand out in bands of rows, (bands, channels, columns of a channel); and for each channel, the
+    bar above which a place counts as lit.
 
     A band has the lower level of its two halves, so hot pixels and cosmic rays do not show.
     """
@@ -39,35 +40,34 @@ def light_levels(rate: Float32, ivar: Float32, channel_sigma: Float64) -> Float3
             part -= _quantile(part, 0.5, axis=-1)
     # Light only adds, so the lower side gives the noise; the quieter bands give it best.
     noise = _quantile(-_quantile(levels, 0.16, axis=-1).mean(axis=1, keepdims=True), 0.3, axis=0)
-    noise = np.pad(np.clip(noise, 0.03 * sigma, sigma).ravel(), 1, mode="edge")
-    # Neighbours are held to the same bar, or a noisy channel would seem dark.
-    noise = np.max([noise[:-2], noise[1:-1], noise[2:]], axis=0)[:, None]
-    return (levels * np.sqrt(counts / height) / (LIT_SIGMA * noise)).min(axis=1)
+    return (levels * np.sqrt(counts / height)).min(axis=1), LIT_SIGMA * np.clip(noise, 0.03 * sigma, sigma).ravel()
 
 
-def is_blank(levels: Float32, rate: Float32, channel_sigma: Float64) -> bool:
+def is_blank(levels: Float32, bars: Float32, rate: Float32, channel_sigma: Float64) -> bool:
     """Whether there is neither a spectrum nor even light."""
-    lit = levels > 1
+    lit = levels > bars[:, None]
     spectra = lit.mean() > STRAY_SHARE or lit.sum(axis=-1).max() >= 3
     return not (spectra or np.median(rate[::64]) > 2 * channel_sigma.max())
 
 
-def unlit_channels(levels: Float32) -> Mask:
+def unlit_channels(levels: Float32, bars: Float32) -> Mask:
     """The channels that show no light, though the light beside them runs right up to their edge."""
     bands, channels, _ = levels.shape
-    lit, dead = np.count_nonzero(levels > 1, axis=(0, 2)), np.zeros(channels, bool)
-    first, last = (levels[..., edge].max(axis=-1) > EDGE_LEVEL for edge in (np.s_[:EDGE_PX], np.s_[-EDGE_PX:]))
+    lit, dead = np.count_nonzero(levels > bars[:, None], axis=(0, 2)), np.zeros(channels, bool)
+    first, last = (levels[..., edge].max(axis=-1) for edge in (np.s_[:EDGE_PX], np.s_[-EDGE_PX:]))
     # A run of dark channels is judged by the live ones at its ends.
     for start in range(channels):
         for stop in range(start + 1, channels + 1):
             sides = {side: edge[:, side] for side, edge in ((start - 1, last), (stop, first)) if 0 <= side < channels}
-            if not sides or lit[start:stop].max() > DARK_SHARE * lit.max():
+            if not sides or lit[stop - 1] > DARK_SHARE * lit.max():
                 break
-            if lit[start:stop].max() <= DARK_SHARE * lit[list(sides)].max():
-                # Light in the same rows on both sides; or so widespread that it is no star that ends at the edge.
-                crossing = len(sides) == 2 and np.count_nonzero(np.logical_and(*sides.values())) >= 3
-                widespread = all(edge.sum() >= max(3, bands / 4) for edge in sides.values())
-                dead[start:stop] |= crossing or widespread
+            bar = bars[max(start - 1, 0) : stop + 1].max()  # the same for all, or a noisy channel would seem dark
+            reached = np.array(list(sides.values())) > EDGE_LEVEL * bar
+            # Light in the same rows on both sides; or so widespread that it is no star that ends at the edge.
+            crossing = len(sides) == 2 and reached.all(axis=0).sum() >= 3
+            if crossing or reached.sum(axis=1).min() >= max(3, bands / 4):
+                beside = min(np.count_nonzero(levels[:, side] > bar) for side in sides)
+                dead[start:stop] |= lit[start:stop].max() <= DARK_SHARE * beside
     return dead
 
 

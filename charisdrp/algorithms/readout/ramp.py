@@ -145,7 +145,8 @@ def _timing(light: Light, all_times: Float64) -> _Timing:
         intervals=np.column_stack(intervals).astype(np.float32),
         reads=np.array([times - times.mean(), slope_weights(times)], np.float32),
         doses=np.r_[earlier, earlier[-1] + np.cumsum(curve)].astype(np.float32),
-        reset={"counts": light.reset_counts, "trust": variance.mean() / light.reset_variance},
+        # The light before the first read is taken from that after it, and both vary.
+        reset={"counts": light.reset_counts, "trust": 2 * variance.mean() / light.reset_variance},
         wander=light.wander,
         varies=light.varies,
     )

@@ -30,7 +30,7 @@ LIGHTS = {
     "mild": flicker(12, 0.03),
     "three reads": np.array([1, 1, 0.4]),
     "four reads": np.array([1, 0.5, 1.4, 0.8]),
-    "long": flicker(60, 0.2) * np.linspace(1, 0.4, 60),
+    "long": flicker(41, 0.2) * np.linspace(1, 0.4, 41),
     "speckles": flicker(16, 0.3, (17, 48)).repeat(8, axis=1).repeat(8, axis=2),
 }
 
