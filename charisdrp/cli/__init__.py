@@ -15,6 +15,7 @@ COMMANDS = {
     "run": "run",
     "reduce": "reduce",
     "report": "report",
+    "compare": "compare",
     "list": "listing",
     "show": "show",
     "check": "check",
