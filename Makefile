@@ -12,7 +12,12 @@ KERNEL_SOURCES := $(shell find charisdrp -name '*.pyx' -o -name '*.pxd' -o -name
 PLUGIN_PROJECTS := $(wildcard plugins/*/pyproject.toml)
 SANITIZED := build/sanitized
 
-.PHONY: install demo test lint sanitize docs promises
+EXTRAS :=
+
+.PHONY: install demo test lint sanitize docs pictures promises check-wheel check-git check-aarch64 check-lowest
+
+# On a fresh clone the test tools come with the libraries, while the kernels build.
+test lint sanitize: EXTRAS := --extra dask --extra dev
 
 # pip leaves an editable package without bytecode, which costs every start where Python may not write any.
 install: $(VENV)/.kernels
@@ -30,8 +35,20 @@ lint: install $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: install
+docs: install $(VENV)/.plugins $(VENV)/.extra-docs
 	$(BIN)/python docs/generate_steps.py
+	$(BIN)/python docs/generate_reference.py
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/html
+	@echo "The manual starts at build/html/index.html"
+
+pictures: install
+	$(BIN)/python docs/draw_pictures.py
+
+check-wheel check-git: check-%: $(VENV)/.extra-release
+	VENV=$(VENV) tools/check-install.sh $*
+
+check-aarch64 check-lowest: check-%: install $(VENV)/.extra-release
+	VENV=$(VENV) tools/check-$*.sh $(ARGS)
 
 promises: install
 	$(BIN)/python tests/promises/surface.py
@@ -45,9 +62,11 @@ sanitize: install $(VENV)/.plugins
 $(BIN)/pip:
 	$(or $(PYTHON),$(error Python 3.11 or later is needed; name one with PYTHON=...)) -m venv $(VENV)
 
+# The kernels build in an environment of pip's own, so the libraries can be fetched meanwhile.
 $(VENV)/.package: pyproject.toml setup.py | $(BIN)/pip
-	$(INSTALL) --editable . 'cython>=3.1' 'setuptools>=77'
-	$(COMPILE)
+	$(BIN)/python tools/requirements.py --extra build $(EXTRAS) pyproject.toml > $(VENV)/requirements.txt
+	($(INSTALL) --requirement $(VENV)/requirements.txt && ($(COMPILE))) & libraries=$$!; \
+		$(INSTALL) --no-deps --editable .; status=$$?; wait $$libraries && exit $$status
 	touch $@
 
 # Installing compiles the kernels, so only those changed since then call for a build.
@@ -59,6 +78,11 @@ $(VENV)/.kernels: $(VENV)/.package $(KERNEL_SOURCES)
 $(VENV)/.tools: $(VENV)/.package
 	$(INSTALL) 'charisdrp[dev]'
 	$(COMPILE)
+	touch $@
+
+$(VENV)/.extra-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python tools/requirements.py --extra $* pyproject.toml > $@.txt
+	$(INSTALL) --requirement $@.txt
 	touch $@
 
 $(VENV)/.plugins: $(VENV)/.tools $(PLUGIN_PROJECTS)
