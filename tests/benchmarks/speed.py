@@ -13,7 +13,7 @@ from timing import CHARISDRP, Timing, time_process, time_repeatedly
 FILES_IN_A_RUN = 10
 
 
-def parse_arguments():
+def parse_arguments(words=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("flat", type=Path)
     parser.add_argument("science", type=Path)
@@ -24,7 +24,7 @@ def parse_arguments():
     parser.add_argument("--peer-fast", help="the command that runs charis-dep's Fast & Rough on the science frame")
     parser.add_argument("--peer-better", help="the command that runs its Slower & Better")
     parser.add_argument("--repeats", type=int, default=5)
-    return parser.parse_args()
+    return parser.parse_args(words)
 
 
 def show(job, timing, peer=None):

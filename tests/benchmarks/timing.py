@@ -1,10 +1,9 @@
 """Times whole processes, with their peak memory."""
 
-import os
+import resource
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,19 +20,22 @@ class Timing:
 
 def time_process(*command):
     """Run a command to its end; stop the benchmark, with the command's output, if it fails."""
-    with tempfile.TemporaryFile() as log:
-        start = time.perf_counter()
-        process = subprocess.Popen([str(word) for word in command], stdout=log, stderr=log, stdin=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            log.seek(0)
-            sys.exit(f"{command} failed:\n{log.read().decode(errors='replace')}")
-    return Timing(seconds, usage.ru_maxrss * BYTES_PER_RSS_UNIT / 1e9)
+    # A process inherits its parent's peak memory, so a small one stands in between.
+    between = [sys.executable, "-I", "-S", __file__, *map(str, command)]
+    done = subprocess.run(between, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
+    if done.returncode:
+        sys.exit(f"{command} failed:\n{done.stderr}")
+    return Timing(*map(float, done.stdout.split()))
 
 
 def time_repeatedly(repeats, *command):
     """The median time and the largest peak."""
     timings = [time_process(*command) for _ in range(repeats)]
     return Timing(statistics.median(each.seconds for each in timings), max(each.peak_gb for each in timings))
+
+
+if __name__ == "__main__":
+    start = time.perf_counter()
+    failed = subprocess.call(sys.argv[1:], stdout=sys.stderr)
+    print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * BYTES_PER_RSS_UNIT / 1e9)
+    sys.exit(bool(failed))
