@@ -17,7 +17,7 @@ EXTRAS :=
 .PHONY: install demo test lint sanitize docs pictures promises check-wheel check-git check-aarch64 check-lowest
 
 # On a fresh clone the test tools come with the libraries, while the kernels build.
-test lint sanitize: EXTRAS := --extra dask --extra dev
+test lint sanitize docs: EXTRAS := --extra dask --extra dev
 
 # pip leaves an editable package without bytecode, which costs every start where Python may not write any.
 install: $(VENV)/.kernels

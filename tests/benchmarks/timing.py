@@ -37,5 +37,7 @@ def time_repeatedly(repeats, *command):
 if __name__ == "__main__":
     start = time.perf_counter()
     failed = subprocess.call(sys.argv[1:], stdout=sys.stderr)
-    print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * BYTES_PER_RSS_UNIT / 1e9)
+    print(
+        time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * BYTES_PER_RSS_UNIT / 1e9
+    )
     sys.exit(bool(failed))
