@@ -1,6 +1,7 @@
 """Writes steps.md from the models of the built-in steps. Run it with `make docs`."""
 
 import inspect
+from collections.abc import Iterable, Sequence
 from importlib import import_module
 from itertools import groupby
 from pathlib import Path
@@ -22,16 +23,25 @@ The built-in steps of [recipes](recipes.md), with what each needs and gives. Eve
 def page() -> str:
     registry = Registry.load()
     steps = {name: entry.item for name, entry in registry.primitives.items() if entry.origin == BUILT_IN}
-    sections, index = [], ["| subject | steps |", "|---|---|"]
+    sections, index = [], []
     for module, group in groupby(steps, lambda name: _plugin_of(steps[name])):
         names, subject = list(group), (inspect.getdoc(module) or "").partition("\n")[0].rstrip(".")
-        index.append(_row(subject, ", ".join(f"[`{name}`](#{name})" for name in names)))
-        for name in names:
-            sections += [f"## {name}", f"`{registry.signatures[name]}`", inspect.cleandoc(steps[name].__doc__ or "")]
-            if parameters := describe_parameters(steps[name]):
-                rows = [_row(f"`{one.name}`", f"`{one.default}`", one.values, one.description) for one in parameters]
-                sections.append("\n".join(["| parameter | default | values | meaning |", "|---|---|---|---|", *rows]))
-    return "\n\n".join([INTRODUCTION, "\n".join(index), *sections]) + "\n"
+        index.append((subject, ", ".join(f"[`{name}`](#{name})" for name in names)))
+        sections += [step_section(name, registry, "##") for name in names]
+    return "\n\n".join([INTRODUCTION, table(("subject", "steps"), index), *sections]) + "\n"
+
+
+def step_section(name: str, registry: Registry, level: str) -> str:
+    step = registry.primitives[name].item
+    parts = [f"{level} {name}", f"`{registry.signatures[name]}`", inspect.cleandoc(step.__doc__ or "")]
+    if parameters := describe_parameters(step):
+        rows = [(f"`{one.name}`", f"`{one.default}`", one.values, one.description) for one in parameters]
+        parts.append(table(("parameter", "default", "values", "meaning"), rows))
+    return "\n\n".join(parts)
+
+
+def table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "\n".join([_row(*titles), "|---" * len(titles) + "|", *(_row(*row) for row in rows)])
 
 
 def _plugin_of(step: type) -> ModuleType:
