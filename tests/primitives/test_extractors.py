@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from charisdrp import CharisdrpError, Flag
+from charisdrp.primitives.cutouts import fit_in_cutouts
 from charisdrp.primitives.extractors import ExtractAperture, ExtractChi2, ExtractJoint, ExtractOptimal
 from charisdrp.primitives.flatfield import DivideLensletFlat
 from charisdrp.testing import Conditions, check_extractor, compare_with_truth
@@ -177,3 +178,16 @@ def test_linear_slices(ramp, calibration):
     np.testing.assert_allclose(
         ExtractOptimal(linear_slices=39).run(ramp, calibration).wavelengths_nm, np.linspace(1140, 2410, 39)
     )
+
+
+@pytest.mark.parametrize("pixels", [np.s_[0:512:37, 5:512:41], np.s_[:1, :1]], ids=["many", "in no cutout"])
+def test_leaving_pixels_out_afterwards_equals_masking_them_first(ramp, calibration, pixels):
+    flat_indices = np.arange(ramp.rate.size).reshape(ramp.rate.shape)[pixels].ravel()
+    ramp.rate[pixels] += 100
+    cutouts = fit_in_cutouts(ramp, calibration, None, background=True)
+    fit = cutouts.fit(ramp.rate, refinements=0)
+    masked = replace(ramp, ivar=cutouts.leave_out(flat_indices, fit))
+    expected = fit_in_cutouts(masked, calibration, None, background=True).fit(ramp.rate, refinements=0)
+    assert not masked.ivar[pixels].any()
+    np.testing.assert_array_equal(fit.covariances.ivar, expected.covariances.ivar)
+    assert np.quantile(np.abs(fit.spectra - expected.spectra) * np.sqrt(fit.covariances.ivar), 0.999) < 0.5

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...native.arrays import Float32, Int32
-from ..optics.templates import Templates
+from ...native.arrays import Float32, Indices, Int32
+from ..optics.templates import Templates, select_lenslets
 from .matrices import Covariances
 
 CUTOUT_MARGIN_PX = 3
@@ -26,6 +26,7 @@ class CutoutFit:
     def __init__(self, templates: Templates, ivar: Float32, *, background: bool, channel_width_px: int) -> None:
         """With `background`, each cutout has a constant of its own, or two where it straddles readout channels."""
         self.templates, self.ivar, self.background = templates, ivar, background
+        self.channel_width_px = channel_width_px
         self.cutouts = _cutouts(templates, channel_width_px)
         normal = templates.normal_matrices(ivar, cutouts=self.cutouts, background=background)
         self.covariances = Covariances.from_normal(normal)
@@ -69,6 +70,33 @@ class CutoutFit:
         bins = spectra.shape[1]
         marginal = Covariances(self.covariances.matrices[:, :bins, :bins], self.covariances.measured[:, :bins])
         return SpectraFit(spectra + correction, marginal, residual)
+
+    def leave_out(self, pixels: Indices, fit: SpectraFit) -> Float32:
+        """Change `fit` in place to one without some pixels, given as flat indices, and return the weights left.
+
+        Only the lenslets whose cutouts hold them are fitted again.
+        """
+        ivar, lenslets = self.ivar.copy(), self._lenslets_at(pixels)
+        ivar.flat[pixels] = 0
+        templates, bins = select_lenslets(self.templates, lenslets), fit.spectra.shape[1]
+        before, after = (
+            CutoutFit(templates, weights, background=self.background, channel_width_px=self.channel_width_px)
+            for weights in (self.ivar, ivar)
+        )
+        step = after.solve(fit.residual) - before.solve(fit.residual)
+        templates.render(-step, onto=fit.residual)
+        fit.spectra[lenslets] += step
+        fit.covariances.matrices[lenslets] = after.covariances.matrices[:, :bins, :bins]
+        fit.covariances.measured[lenslets] = after.covariances.measured[:, :bins]
+        return ivar
+
+    def _lenslets_at(self, pixels: Indices) -> Indices:
+        height, width = self.ivar.shape
+        by_column = np.sort(pixels % width * height + pixels // width)
+        x0, y0 = self.templates.origins.T.astype(np.intp)
+        starts = (self.cutouts[:, 0] + x0 + np.c_[: 2 * CUTOUT_MARGIN_PX + 1]) * height
+        top, bottom = (np.searchsorted(by_column, starts + (rows + y0).clip(0, height)) for rows in self.cutouts.T[2:4])
+        return np.flatnonzero((bottom > top).any(axis=0))
 
 
 def _cutouts(templates: Templates, channel_width_px: int) -> Int32:

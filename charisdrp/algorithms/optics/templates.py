@@ -1,5 +1,6 @@
 """The linear model from spectra to the detector image."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -77,6 +78,7 @@ class Templates:
         )
         values, first_rows = np.empty((*x.shape, rows, LANES), np.int16), np.empty(x.shape, np.int32)
         self._stamps = _kernel.Stamps(values, first_rows, self.origins, units, self.patch_rows)
+        self._drawn = values, first_rows, units
         map_threads(
             lambda b: self._stamps.draw_bin(
                 b, table.shapes[b], table.first_phase, self.x, self.y, blur, *self.image_shape
@@ -189,3 +191,13 @@ class Templates:
     def _each_block(self, method: str, *arguments: object) -> None:
         kernel = getattr(self._stamps, method)
         map_blocks(lambda start, stop: kernel(start, stop, *arguments), len(self.x), LENSLETS_PER_BLOCK)
+
+
+def select_lenslets(templates: Templates, lenslets: Indices) -> Templates:
+    """The templates of some lenslets, without drawing them again."""
+    some, (values, first_rows, units) = copy(templates), templates._drawn
+    vars(some).pop("_bands", None)
+    some.x, some.y, some.origins = templates.x[lenslets], templates.y[lenslets], templates.origins[lenslets]
+    some._drawn = values, first_rows, units = values[lenslets], first_rows[lenslets], units
+    some._stamps = _kernel.Stamps(values, first_rows, some.origins, units, some.patch_rows)
+    return some

@@ -107,17 +107,11 @@ class ExtractChi2(_ModelExtractor):
     crosstalk_scale: float = Field(1.0, ge=0, le=1, description="The share of that correction to apply")
 
     def run(self, ramp: Ramp, calibration: Calibration) -> tuple[Cube, ImageFile | None]:
-        def solve(ramp: Ramp) -> tuple[SpectraFit, Float32]:
-            cutouts = fit_in_cutouts(ramp, calibration, self.resolution, background=self.background)
-            return cutouts.fit(
-                ramp.rate, refinements=self.refinements, crosstalk_scale=self.crosstalk_scale
-            ), cutouts.ivar
-
-        fit, ivar = solve(ramp)
-        pixels = find_outliers(ramp.rate, fit.residual, ivar, self.outlier_sigma)
+        cutouts = fit_in_cutouts(ramp, calibration, self.resolution, background=self.background)
+        fit = cutouts.fit(ramp.rate, refinements=self.refinements, crosstalk_scale=self.crosstalk_scale)
+        pixels, ivar = find_outliers(ramp.rate, fit.residual, cutouts.ivar, self.outlier_sigma), cutouts.ivar
         if pixels.size:
-            ramp = _mask(ramp, pixels)
-            fit, ivar = solve(ramp)
+            ramp, ivar = _mask(ramp, pixels), cutouts.leave_out(pixels, fit)
         cards = {
             **fit_cards(background=self.background, crosstalk=self.refinements > 0),
             **_outlier_cards(pixels.size),
