@@ -6,15 +6,11 @@ The cubes have the cards and the provenance of a real run.
 import argparse
 import os
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-from astropy.io import fits
 from timing import CHARISDRP, time_process
-
-import charisdrp
-from charisdrp.testing import Observation
 
 COUNTS = (40, 400)
 MAX_RATIO = 1.25
@@ -46,10 +42,17 @@ class AddUp(Primitive):
 def charisdrp_primitives():
     return [Halve, SubtractMean, AddUp]
 """
-RECIPES = {"many to one": "[add_up]", "many to many to one": "[halve, subtract_mean, add_up]", "each": "[halve]"}
+RECIPES = {"many to many to one": "[halve, subtract_mean, add_up]", "many to one": "[add_up]", "each": "[halve]"}
 
 
 def write_cube(folder, side):
+    """Run in a process of its own, as a command's peak is never less than that of the process that starts it."""
+    import numpy as np
+    from astropy.io import fits
+
+    import charisdrp
+    from charisdrp.testing import Observation
+
     observation = Observation(folder / "night")
     results = charisdrp.run("quicklook", observation.science, calibration=observation.calibration, output=folder)
     cube, [path] = results.cube, results.paths
@@ -68,7 +71,8 @@ def main():
     side = parser.parse_args().side
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        model = write_cube(folder, side)
+        with ProcessPoolExecutor(1) as pool:
+            model = pool.submit(write_cube, folder, side).result()
         cubes = [folder / f"CRSA{number:08}_cube.fits" for number in range(1000, 1000 + max(COUNTS))]
         for path in cubes:
             os.link(model, path)
