@@ -23,9 +23,10 @@ COLOURS = 96
 def raw_frame(path: Path) -> Figure:
     figure = Figure(figsize=(6.4, 5.2), layout="constrained")
     counts = fits.getdata(path, -1).astype(float) - fits.getdata(path, 1)
-    scale = AsinhNorm(300, vmin=np.quantile(counts, 0.01), vmax=counts.max() / 2)
+    scale = AsinhNorm(300, vmin=np.quantile(counts, 0.01), vmax=np.quantile(counts, 0.999))
     axes = figure.subplots(subplot_kw={"xlabel": "pixel"})
-    figure.colorbar(axes.imshow(counts, norm=scale, cmap="gray", origin="lower"), label="counts")
+    shown = axes.imshow(counts, norm=scale, cmap="gray", origin="lower")
+    figure.colorbar(shown, label="counts", ticks=[0, 100, 300, 1000, 3000], format="%d")
     return figure
 
 
@@ -34,11 +35,11 @@ def microspectra(folder: Path, pixel_flat: NDArray[np.float32]) -> Figure:
     rate = fits.getdata(next(folder.glob("*_ramp.fits")), "RATE")[CUTOUT] / pixel_flat[CUTOUT]
     residual, ivar = (fits.getdata(next(folder.glob("*_residuals.fits")), hdu)[CUTOUT] for hdu in ("RESIDUAL", "IVAR"))
     data, model, rest = figure.subplots(1, 3, sharey=True, subplot_kw={"xlabel": "pixel"})
-    scale = AsinhNorm(rate.max() / 10, vmin=0, vmax=rate.max())
+    scale = AsinhNorm(30, vmin=0, vmax=rate[ivar > 0].max())
     for axes, image, title in ((data, rate, "Count rate"), (model, rate - residual, "Model")):
         shown = axes.imshow(np.ma.masked_where(ivar == 0, image), norm=scale, cmap="gray", origin="lower")
         axes.set(title=title, facecolor="tab:orange")
-    figure.colorbar(shown, label="counts per read", shrink=0.75, ticks=[0, 10, 30, 100, 300], format="%d")
+    figure.colorbar(shown, label="counts per read", shrink=0.75, ticks=[0, 30, 100, 300], format="%d")
     shown = rest.imshow(residual * np.sqrt(ivar), vmin=-5, vmax=5, cmap="coolwarm", origin="lower")
     rest.set_title("Residual")
     figure.colorbar(shown, label="sigmas", shrink=0.75)

@@ -52,7 +52,7 @@ def cards_page() -> Iterator[str]:
         seen = Observation(folder)
         calibration = charisdrp.run("calibrate", seen.flat, reference=seen.reference.root).calibration
         (path,) = charisdrp.run("science", seen.science, calibration=calibration, output=folder).paths
-        header = fits.getheader(path, "FLUX")
+        header = fits.getheader(path).copy(strip=True)
     rows: dict[str, tuple[str, ...]] = {}
     for keyword, value, comment in header.cards:
         family = re.sub(r"^(SAT[SF])\d+_\d$", r"\1n_n", re.sub(r"^(SHFT[XY])_\d+$", r"\1_nn", keyword))
