@@ -15,22 +15,16 @@ from ..engine.primitive import Primitive
 from ..errors import InputError
 from ..files.cards import Cards
 from ..hookspecs import hookimpl
-from ..native.arrays import Mask
 from ..products.calibration import Calibration
 from ..products.flags import Flag
 from ..products.ramp import Ramp, SharedNoise
 from ..products.reads import Reads
 from ..products.reference import Reference
 from ..products.verdict import doubt
+from .ramp_doubts import channels_in_words, faults_in_words, lit_share, ramp_doubts
 
 COSMIC_RAY_READ_NOISES = 10.0
 """Brandt et al. (2017), section 3."""
-MAX_UNFIT_SHARE = 0.05
-"""Of the pixels. Cosmic rays and telegraph pixels together spoil about a tenth of that."""
-MAX_READ_NOISE_SHARE = 0.01
-"""Of saturation: ten times the worst noise that the paper reports."""
-MIN_LIGHT_SHARE = -0.5
-"""Of the mean gain from one read to the next. Light cannot give less than 0."""
 
 LATER_STEP_CARDS: Cards = {
     "PIXMASK": (False, "Known bad pixels are masked"),
@@ -74,7 +68,9 @@ class _RampFit(Primitive):
         try:
             fitted = fit_reads(source, detector, settings)
         except TooFewReadsError as error:
-            raise InputError(reads.frame.path, f"has fewer than two sound reads: {_in_words(error.faults)}") from None
+            raise InputError(
+                reads.frame.path, f"has fewer than two sound reads: {faults_in_words(error.faults)}"
+            ) from None
         even, odd = np.sqrt(fitted.noise.pattern_variance * fitted.slope_variance)
         return Ramp(
             frame=reads.frame,
@@ -85,7 +81,7 @@ class _RampFit(Primitive):
                 **LATER_STEP_CARDS,
                 **reads.cards_between(round(fitted.light.times[0]), round(fitted.light.times[-1])),
                 **_ramp_cards(fitted, settings, detector),
-                **_doubts(fitted, detector),
+                **ramp_doubts(fitted, detector),
             },
             read_variance=fitted.noise.variance * fitted.slope_variance,
             shared_noise=SharedNoise(couplings=fitted.noise.couplings, rms=(even, odd)) if even or odd else None,
@@ -129,13 +125,13 @@ class MaskBadPixels(Primitive):
             sigma = np.hypot(np.sqrt(ramp.read_variance), ramp.shared_noise.channel_rms if ramp.shared_noise else 0)
             levels, bars = light_levels(ramp.rate, ivar, sigma)
             if is_blank(levels, bars, ramp.rate, sigma) and ramp.frame.frame_type != "sky":
-                cards = doubt("nolight", "the frame is blank: it shows no light above its read noise") | cards
+                cards |= doubt("nolight", "the frame is blank: it shows no light above its read noise")
             if (dead := unlit_channels(levels, bars)).any():
                 columns = dead[detector.column_channels]
                 bad[:, columns], ivar[:, columns] = True, 0
-                cards |= doubt("unlit", f"{_channels_in_words(dead)} no light, unlike the neighbours; masked")
+                cards |= doubt("unlit", f"{channels_in_words(dead)} no light, unlike the neighbours; masked")
         cards["PIXMASK"] = (True, LATER_STEP_CARDS["PIXMASK"][1])
-        cards["MASKFRAC"] = (_lit_share(ivar == 0, detector), "Share of lit pixels with no weight")
+        cards["MASKFRAC"] = (lit_share(ivar == 0, detector), "Share of lit pixels with no weight")
         return replace(ramp, ivar=ivar, flags=ramp.flags | bad * np.uint8(Flag.BAD_PIXEL), cards=cards)
 
 
@@ -151,18 +147,12 @@ def _row_source(reads: Reads) -> RowSource:
     return ArrayRows(images)
 
 
-def _lit_share(chosen: Mask, detector: Detector) -> float:
-    (rows, columns), border = detector.shape, detector.border_px
-    lit = chosen[border : rows - border, border : columns - border]
-    return float(f"{np.count_nonzero(lit) / lit.size:.4g}")
-
-
 def _ramp_cards(fitted: FittedRamp, settings: RampSettings, detector: Detector) -> Cards:
     def rms(variance: np.ndarray) -> float:
         return round(float(np.sqrt(np.mean(variance))), 3)
 
     def share(flag: Flag) -> float:
-        return _lit_share(fitted.flags & np.uint8(flag) != 0, detector)
+        return lit_share(fitted.flags & np.uint8(flag) != 0, detector)
 
     cleaned: Cards = {"RN_CLEAN": (rms(fitted.noise.variance), "[count] Noise of a read, less shared patterns")}
     variation: Cards = {"LIGHTVAR": (round(fitted.light.variation, 4), "Rms fractional change of the light over reads")}
@@ -179,50 +169,6 @@ def _ramp_cards(fitted: FittedRamp, settings: RampSettings, detector: Detector) 
         "BADREADS": (len(fitted.faults), "Number of reads left out"),
         **(variation if len(fitted.light.times) > 2 else {}),
     }
-
-
-def _doubts(fitted: FittedRamp, detector: Detector) -> Cards:
-    cards: Cards = {}
-    alive, light = fitted.noise.alive, fitted.light
-    if fitted.faults:
-        cards |= doubt("reads", f"{_in_words(fitted.faults)}; left out")
-    if not fitted.rate.any():
-        return cards | doubt("blank", "no pixel gives a rate: the reads never change, or all are saturated")
-    if not alive.all():
-        cards |= doubt("channel", f"{_channels_in_words(~alive)} no change from read to read; masked")
-    unfit = fitted.flags & np.uint8(Flag.COSMIC_RAY | Flag.ERRATIC | Flag.BAD_PIXEL) != 0
-    unfit[:, ~alive[detector.column_channels]] = False
-    noise, gains = np.sqrt(fitted.noise.whole_variance.max()), light.curve / np.diff(light.times)
-    if gains.min() < MIN_LIGHT_SHARE:
-        cause = f"the counts fall after read {light.times[gains.argmin()]:.0f}"
-    elif noise > MAX_READ_NOISE_SHARE * detector.saturation_counts:
-        cause = f"they scatter by {noise:.0f} counts"
-    elif (share := _lit_share(unfit, detector)) > MAX_UNFIT_SHARE:
-        cause = f"{share:.0%} of the pixels jump, scatter or stand still"
-    elif _mostly_falls(fitted):
-        cause = "the counts fall from read to read"
-    else:
-        return cards
-    return cards | doubt("ramp", f"the reads fit no ramp: {cause}")
-
-
-def _mostly_falls(fitted: FittedRamp) -> bool:
-    """Whether many pixels lose counts beyond all noise, and more than gain them."""
-    rate, limit = fitted.rate[::16], 5 * np.sqrt(fitted.noise.whole_variance.max() * fitted.slope_variance)
-    return np.count_nonzero(rate < -limit) > max(np.count_nonzero(rate > limit), 1e-3 * rate.size)
-
-
-def _in_words(faults: dict[int, str]) -> str:
-    words = []
-    for fault in dict.fromkeys(faults.values()):
-        numbers = [str(number) for number, each in faults.items() if each == fault]
-        words.append(f"{'read' if len(numbers) == 1 else 'each of reads'} {', '.join(numbers)} {fault}")
-    return "; ".join(words)
-
-
-def _channels_in_words(chosen: Mask) -> str:
-    numbers = ", ".join(map(str, np.flatnonzero(chosen)))
-    return f"channel {numbers} (from 0) shows" if chosen.sum() == 1 else f"channels {numbers} (from 0) show"
 
 
 @hookimpl

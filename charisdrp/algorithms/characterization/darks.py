@@ -72,7 +72,7 @@ def lit_frames(darks: Sequence[Float32], ivars: Sequence[Float32]) -> Mask:
 
 
 def _margin(ivar: Float32) -> Float32:
-    return LIT_SIGMAS / np.sqrt(np.maximum(ivar, np.float32(1e-30)))
+    return np.divide(LIT_SIGMAS, np.sqrt(np.maximum(ivar, np.float32(1e-30))), dtype=np.float32)
 
 
 def _tile_means(image: Float32, usable: Mask) -> Float64:

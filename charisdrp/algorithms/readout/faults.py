@@ -11,7 +11,7 @@ from ...native.arrays import Indices
 from .baseline import Baseline
 from .rows import RowSource
 
-MIN_PROBES = 16
+MIN_PROBES = 6
 """A probe is eight pixels in one row of one channel. A smaller fault is left to the search for jumps."""
 
 

@@ -134,18 +134,19 @@ def measure_light(source: RowSource, detector: Detector, baseline: Baseline, *, 
     light = replace(steady, variation=float(variations[0]) if moments else 0.0)
     if max(variations, default=0) < STEADY_BELOW:
         return light
-    light = replace(light, **_reset_level(source, detector, baseline))
+    counts, variance = _reset_level(source, detector, baseline)
+    light = replace(light, reset_counts=counts, reset_variance=variance)
     return replace(light, curve=curve / (difference_weights(light.times) @ curve), covariance=np.mean(moments, axis=0))
 
 
-def _reset_level(source: RowSource, detector: Detector, baseline: Baseline) -> dict[str, float]:
-    """From the lower half of the levels in the first read, which light has raised least."""
+def _reset_level(source: RowSource, detector: Detector, baseline: Baseline) -> tuple[float, float]:
+    """Its middle and variance, from the lower half of the levels in the first read, which light has raised least."""
     levels = []
     for row in np.linspace(detector.border_px, detector.shape[0] - detector.border_px - 1, BANDS // 4).astype(int):
         levels.append(load_counts(source, range(1), row, row + 1))
         baseline.subtract(levels[-1], range(1), row)
     low, middle = np.quantile(np.nan_to_num(levels), [0.1587, 0.5])
-    return {"reset_counts": float(middle), "reset_variance": float((middle - low) ** 2 + 1)}
+    return float(middle), float((middle - low) ** 2 + 1)
 
 
 def _without_extremes(departures: Float64) -> Float64:

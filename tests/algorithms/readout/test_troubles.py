@@ -185,8 +185,9 @@ def test_too_few_sound_reads_are_refused(expose, step):
         lambda images: np.random.default_rng(7).uniform(1, 20_000, images.shape),
         lambda images: np.where(ROWS > 100, 0, images),
         lambda images: images[[0] * 8],
+        lambda images: np.r_[0 * images[:1], images[1:]],
     ],
-    ids=["reversed", "swapped", "reset", "noise", "rows lost in all reads", "all alike"],
+    ids=["reversed", "swapped", "reset", "noise", "rows lost in all reads", "all alike", "floats that start at zero"],
 )
 def test_reads_that_fit_no_ramp_are_in_doubt(expose, step, spoiled):
     exposure = expose(8, rate=2000 * SPECTRA)
