@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..algorithms.extraction.quality import spot_flags
-from ..files.cards import card_text
+from ..files.cards import card_is_true, card_text
+from ..files.hdus import read_primary_header
 from ..native.arrays import Float64, Floats
 from .cube_file import CubeContents, file_cards, read_cube
 from .display import draw_image, flux_unit, sides, summary, wcs_of
@@ -119,7 +120,11 @@ class Cube(CubeContents, Output):
         InputError
             If the file is no cube, is damaged, or is of a later format.
         """
-        return cls(**vars(read_cube(Path(path))))
+        cube = cls(**vars(read_cube(Path(path))))
+        unsure = card_is_true(cube.cards, "FLATFLD") and "LENSFLAT" not in cube.cards
+        if unsure and "CUBEFMT" not in read_primary_header(Path(path)):  # charis-dep's one card stands for both flats
+            return replace(cube, cards={**cube.cards, "LENSFLAT": (True, "Divided by the lenslet flat?")})
+        return cube
 
     @classmethod
     def usual_name(cls, frame: Frame) -> str | None:

@@ -79,9 +79,9 @@ def test_a_cube_is_never_replaced_by_what_is_made_from_it(made):
     assert hashlib.sha256(Path(made.cube_path.name).read_bytes()).digest() == before
 
 
-def test_a_cube_in_the_layout_of_charis_dep():
+def test_a_cube_in_the_layout_of_charis_dep(calibration):
     flux = np.arange(2 * 51 * 51, dtype=np.float32).reshape(2, 51, 51)
-    cards = fits.Header({"FIRSTRD": 1, "NLAM": 2, "LAM_MIN": 1500.0, "LAM_MAX": 1700.0})
+    cards = fits.Header({"FIRSTRD": 1, "FLATFLD": True, "NLAM": 2, "LAM_MIN": 1500.0, "LAM_MAX": 1700.0})
     raw = fits.Header({"INSTRUME": "CHARIS", "Y_FLTNAM": "H"})
     hdus = [fits.PrimaryHDU(header=cards), fits.ImageHDU(flux), fits.ImageHDU(flux + 1), fits.ImageHDU(header=raw)]
     fits.HDUList(hdus).writeto("old_cube.fits")
@@ -89,6 +89,8 @@ def test_a_cube_in_the_layout_of_charis_dep():
     assert results.paths == [Path("out/old_cube.fits")]
     assert (results.cube.frame.instrument.name, results.cube.frame.mode.name) == ("CHARIS", "H")
     np.testing.assert_array_equal(results.cube.flux[:, 20, 21], flux[:, 20, 20])
+    with pytest.raises(CharisdrpError, match="lenslet flat already"):
+        charisdrp.run_step("divide_lenslet_flat", Cube.open("old_cube.fits"), calibration)
 
 
 def test_a_cube_of_the_first_release_gets_its_history_from_its_provenance(made):
