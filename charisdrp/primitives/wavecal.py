@@ -27,6 +27,7 @@ MIN_LIT_SHARE = 0.7
 MAX_ACROSS_PX = 12.0
 USUAL_LIMIT_PX = 6.0  # real nights reach 5.4 pixels across the dispersion, and 3.1 along it
 MARGIN_PX = 0.5
+CLEAR_PATTERN_SIGMAS = 24.0  # of the lenslet flat against itself, so that a flat with a quarter of it would still match
 MAX_RELABELLINGS = 2  # in a hexagonal grid the first may only reach the right row
 
 log = logging.getLogger(__name__)
@@ -138,7 +139,7 @@ def _doubts(fit: Alignment, reference: Reference, *, identified: bool) -> Iterat
         yield f"it lights only {lit_share:.0%} of the field"
     if not fit.converged:
         yield "the fit of its spots did not converge"
-    has_pattern = lenslet_lag(reference.lenslet_flat.astype(float), reference.lenslet_flat) is not None
+    has_pattern = lenslet_lag(reference.lenslet_flat.astype(float), reference.lenslet_flat, sigmas=CLEAR_PATTERN_SIGMAS)
     if not identified and (has_pattern or abs(fit.coefficients[0, 0]) > USUAL_LIMIT_PX + MARGIN_PX):
         yield "the lenslet flat does not confirm which spot is which, so the alignment may be a whole lenslet off"
 

@@ -68,10 +68,10 @@ def fit_alignment(
     return Alignment(coefficients, amplitudes, misfit, offsets.signal_to_noise, converged)
 
 
-def lenslet_lag(amplitudes: Float64, lenslet_flat: Float32) -> tuple[int, int] | None:
+def lenslet_lag(amplitudes: Float64, lenslet_flat: Float32, *, sigmas: float = 6.0) -> tuple[int, int] | None:
     """By how many lenslets (rows, columns) the amplitudes on the grid are off from the lenslet flat's fine pattern.
 
-    Spots alone cannot tell one lenslet from the next. None where the pattern cannot either.
+    Spots alone cannot tell one lenslet from the next. None where the pattern cannot either, by so many `sigmas`.
     """
     measured, expected = (_fine_pattern(np.asarray(image, float)) for image in (amplitudes, lenslet_flat))
     reach = range(-LAG_REACH, LAG_REACH + 1)
@@ -81,7 +81,7 @@ def lenslet_lag(amplitudes: Float64, lenslet_flat: Float32) -> tuple[int, int] |
     # Both patterns are signs, so chance gives a correlation of about the root of their number.
     # A smooth slope over the field matches at every lag alike.
     chance = np.sqrt(np.count_nonzero(measured))
-    return best if correlation[best] - np.median(list(correlation.values())) > 6 * chance else None
+    return best if correlation[best] - np.median(list(correlation.values())) > sigmas * chance else None
 
 
 def _fine_pattern(image: Float64) -> Float64:
