@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from datetime import datetime
 from typing import Any
 
@@ -58,9 +58,10 @@ def header_text(source: Cards | fits.Header) -> str:
     return "".join(images)
 
 
-def header_cards(header: fits.Header) -> Cards:
-    """The cards of `header` that say something about the data, not about its storage."""
-    return {keyword: (value, comment) for keyword, value, comment in _entries(header) if keyword not in COMMENTARY}
+def header_cards(header: fits.Header, only: Container[str] | None = None) -> Cards:
+    """The cards of `header` that say something about the data, not about its storage. Parsing `only` some is faster."""
+    entries = _entries(header, only)
+    return {keyword: (value, comment) for keyword, value, comment in entries if keyword not in COMMENTARY}
 
 
 def header_value(header: fits.Header, keyword: str) -> CardValue | None:
@@ -102,9 +103,11 @@ def _read_broken(card: fits.Card) -> tuple[Any, str]:
             return None, ""
 
 
-def _entries(header: fits.Header) -> Iterator[Entry]:
+def _entries(header: fits.Header, only: Container[str] | None = None) -> Iterator[Entry]:
     seen = set()
     for card in header.cards:
+        if only is not None and card.keyword not in only:
+            continue
         try:
             value, comment = card.rawvalue, card.comment
         except fits.VerifyError:

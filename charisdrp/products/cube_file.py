@@ -79,7 +79,8 @@ def read_cube(path: Path) -> CubeContents:
         if len(hdus) < 3 or not all(hdu.is_image and len(hdu.shape) == 3 for hdu in hdus[1:3]):
             raise InputError(path, "is not a cube: HDUs 1 and 2 must hold flux and inverse variance by wavelength")
         # HDU 1 can have more cards than HDU 0: pyKLIP records its satellite spots there.
-        cards = {**header_cards(hdus[1].header), **header_cards(hdus[0].header)}
+        cards = header_cards(hdus[0].header)
+        cards = {**cards, **header_cards(hdus[1].header, set(hdus[1].header) - set(cards))}
         flux, ivar = (np.array(hdu.data, np.float32) for hdu in hdus[1:3])
         raw_header = fits.Header.fromstring(header_text(hdus[3].header) if len(hdus) > 3 else "")
         images = {hdu.name: _native(hdu.data) for hdu in hdus[4:] if hdu.is_image and hdu.name and hdu.shape}

@@ -37,21 +37,25 @@ def move_covariance(covariance: Float32, shifts: Complex) -> Float32:
 
 def move_whole(array: NDArray[Any], steps: int, axis: int, beyond: int = 0) -> NDArray[Any]:
     """`array` moved toward higher indices by whole elements."""
-    moved = np.roll(array, steps, axis)
-    np.moveaxis(moved, axis, 0)[slice(steps) if steps >= 0 else slice(steps, None)] = beyond
+    moved, before = np.full_like(array, beyond), (slice(None),) * axis
+    ahead, behind = slice(abs(steps), None), slice(-abs(steps) or None)
+    moved[*before, ahead if steps > 0 else behind] = array[*before, behind if steps > 0 else ahead]
     return moved
 
 
 def _move_slices(cube: NDArray[Any], shifts: Complex, weigh: Weigh, add: np.ufunc, beyond: int = 0) -> NDArray[Any]:
-    return np.ascontiguousarray(_move(cube.transpose(1, 2, 0), shifts, weigh, add, beyond).transpose(2, 0, 1))
+    """One by one, as a slice fits in the processor's cache."""
+    return np.array(
+        [_move(image, shift, weigh, add, beyond) for image, shift in zip(cube, shifts[:, None], strict=True)]
+    )
 
 
 def _move(array: NDArray[Any], shifts: Complex, weigh: Weigh, add: np.ufunc, beyond: int) -> NDArray[Any]:
     """Along the rows and then the columns, which are the first two axes."""
     for axis, distances in enumerate((shifts.imag, shifts.real)):
         total = np.zeros_like(array)
-        for steps in range(int(np.floor(distances.min())) - 1, int(np.ceil(distances.max())) + 2):
-            weights = _kernel(np.abs(distances - steps))
+        reach = np.arange(int(np.floor(distances.min())) - 1, int(np.ceil(distances.max())) + 2)
+        for steps, weights in zip(reach.tolist(), _kernel(np.abs(distances - reach[:, None])), strict=True):
             if weights.any():
                 add(total, weigh(move_whole(array, steps, axis, beyond), weights), out=total)
         array = total
@@ -61,4 +65,4 @@ def _move(array: NDArray[Any], shifts: Complex, weigh: Weigh, add: np.ufunc, bey
 def _kernel(distances: Float64) -> Float32:
     near = (1.5 * distances - 2.5) * distances**2 + 1
     far = -0.5 * (distances - 1) * (distances - 2) ** 2
-    return np.select([distances < 1, distances < 2], [near, far]).astype(np.float32)
+    return np.where(distances < 1, near, far * (distances < 2)).astype(np.float32)

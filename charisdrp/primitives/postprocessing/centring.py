@@ -27,8 +27,10 @@ class CentreStar(Primitive):
     The star is where `measure_satellite_spots` found it. A cube without spots stays as it is, with CENTRED false.
     """
 
-    x: float | None = Field(None, description="The star's column, from 0, in place of the satellite spots")
-    y: float | None = Field(None, description="The star's row, from 0")
+    x: float | tuple[float, ...] | None = Field(
+        None, description="The star's column, from 0, in place of the satellite spots; or one for each slice"
+    )
+    y: float | tuple[float, ...] | None = Field(None, description="The star's row, from 0; or one for each slice")
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:
@@ -41,7 +43,9 @@ class CentreStar(Primitive):
         slices, rows, columns = cube.flux.shape
         spots = spot_cards.recorded_positions(cube.cards, slices)
         if self.x is not None and self.y is not None:
-            stars = np.full(slices, complex(self.x, self.y))
+            if not {np.size(self.x), np.size(self.y)} <= {1, slices}:
+                raise CharisdrpError(f"x and y need one value, or one for each of the {slices} slices")
+            stars = np.zeros(slices) + self.x + 1j * np.array(self.y)
         elif spots is not None:
             stars = spots.mean(axis=1)
         else:

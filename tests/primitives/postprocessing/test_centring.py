@@ -76,6 +76,13 @@ def test_star_given_by_position_is_recorded_at_the_centre(cube):
     assert (cards["STAR_X"][0], cards["STAR_Y"][0], cards["CENT_DX"][0], cards["CENT_DY"][0]) == (50, 50, -2, 1)
 
 
+def test_star_given_for_each_slice_moves_as_by_its_spots(cube):
+    given = CentreStar(x=STARS.real.tolist(), y=STARS.imag.tolist()).run(cube)
+    np.testing.assert_allclose(given.flux, CentreStar().run(cube).flux, atol=1)
+    with pytest.raises(CharisdrpError, match="each of the 3 slices"):
+        CentreStar(x=(1, 2), y=3).run(cube)
+
+
 def test_cube_without_spots_is_flagged_and_left(star_cube, caplog):
     cube, _ = star_cube(resolution=1)
     result = CentreStar().run(cube)
