@@ -1,0 +1,153 @@
+"""From raw reads through `reduce` to the real VIP and pyKLIP, before and since the sky is mirrored."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from scipy.optimize import curve_fit
+
+import charisdrp
+from charisdrp.testing import Companion, Conditions, Observation, Star
+
+SEPARATION, POSITION_ANGLE = 11.0, 50.0  # in the small field of MINI, it passes between the spots
+SHARE_OF_A_SPOT = 0.5
+SIDEREAL_DAY = 0.99726957
+TRANSIT_MJD = 57650.4478
+# Per frame: minutes from the transit, the share of the star's light that arrives, and where the star is.
+FRAMES = [
+    (-20, 1.0, 0.4, -0.7),
+    (-12, 0.6, -0.5, 0.2),
+    (-4, 1.2, 0.9, 0.5),
+    (4, 0.8, 0.0, -1.1),
+    (12, 1.1, -0.8, -0.3),
+    (20, 0.7, 0.3, 0.6),
+]
+
+
+def observe(folder, mjd, astrogrid="XYdiag", frames=FRAMES):
+    for index, (minutes, light, *offset) in enumerate(frames):
+        companion = Companion(
+            separation_lenslets=SEPARATION, position_angle_deg=POSITION_ANGLE, brightness=SHARE_OF_A_SPOT * 1000 * light
+        )
+        star = Star(
+            brightness=2000 * light,
+            offset_lenslets=offset,
+            glow=150 + 10 * index,
+            companion=companion,
+            astrogrid=astrogrid,
+        )
+        observation = Observation(
+            folder,
+            scene=star,
+            reads=5,
+            mjd=mjd + minutes / 1440,
+            number_offset=10 * index,
+            conditions=Conditions(flicker=0.1),
+        )
+        yield observation, observation.science
+
+
+@pytest.fixture(scope="module", params=[(0, 9.97e-4), (3400, 1.25e-3)], ids=["2016", "2026"])
+def night(request, tmp_path_factory):
+    """The folder of products, and the companion's true contrast at 1550 nm. The astrogrid's amplitude is 50 nm."""
+    days, spot_contrast = request.param
+    folder = tmp_path_factory.mktemp("night")
+    (*_, last), raw = zip(*observe(folder, TRANSIT_MJD + days * SIDEREAL_DAY), strict=True)
+    skies = [last.write_sky(300), last.write_sky(400)]
+    if not days:  # recipe by recipe
+        output = folder / "reduced"
+        cubes = charisdrp.run("science", [*raw, *skies], calibration=last.calibration, output=output).paths
+        stack = charisdrp.run("stack", charisdrp.run("contrast", cubes, output=output).paths, output=output).paths
+        charisdrp.run("adi", stack, output=output)
+        return output, SHARE_OF_A_SPOT * spot_contrast * 4
+    assert last.flat
+    command = ["reduce", folder / "raw", "--reference", last.reference.root, "--output", folder / "reduced"]
+    done = subprocess.run([sys.executable, "-m", "charisdrp", *command], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return folder / "reduced", SHARE_OF_A_SPOT * spot_contrast * 4
+
+
+def assert_found(image, star):
+    """The brightest point of an image with north up and east left is the companion."""
+
+    def gaussian(xy, height, x0, y0, width):
+        return height * np.exp(-((xy[0] - x0) ** 2 + (xy[1] - y0) ** 2) / (2 * width**2))
+
+    row, column = np.unravel_index(np.nanargmax(image), image.shape)
+    y, x = np.mgrid[row - 1 : row + 2, column - 1 : column + 2].reshape(2, -1)
+    _, x0, y0, _ = curve_fit(gaussian, (x, y), image[y, x] / image[row, column], p0=(1, column, row, 1))[0]
+    east, north = star[0] - x0, y0 - star[1]
+    print(np.hypot(east, north), np.degrees(np.arctan2(east, north)))
+    assert np.hypot(east, north) == pytest.approx(SEPARATION, abs=0.3)
+    assert np.degrees(np.arctan2(east, north)) == pytest.approx(POSITION_ANGLE, abs=0.5)
+
+
+@pytest.mark.filterwarnings("ignore")  # VIP's own
+def test_vip_finds_the_companion_and_its_contrast(night):
+    from vip_hci.fm import cube_inject_companions, normalize_psf
+    from vip_hci.psfsub import median_sub
+
+    folder, true_contrast = night
+    with fits.open(next(folder.glob("*_stack.fits"))) as hdus:
+        flux, psf, nm = (hdus[name].data.astype(float) for name in ("FLUX", "PSF", "WAVELENGTH"))
+        angles = hdus["FRAMES"].data["ANGLE"].astype(float)
+    assert flux.shape == (22, len(FRAMES), 51, 51)
+    assert_found(median_sub(flux.mean(axis=0), angles, verbose=False), (25, 25))
+
+    y, x = np.indices((51, 51)) - 25
+    aperture = np.abs(x + 1j * y - 1j * SEPARATION * np.exp(1j * np.radians(POSITION_ANGLE))) < 2.2
+    ratios = []
+    for index in (2, 9, 11, 17, 19):
+        unit_psf, star_flux, _ = normalize_psf(psf[index], 3.0, full_output=True, verbose=False)
+        truth = true_contrast * (1550 / nm[index]) ** 2  # the simulator's companion has the colour of its spots
+        # A companion of the true contrast, planted opposite, must come through as brightly as the real one.
+        planted = truth * float(np.ravel(star_flux)[0])
+        both = cube_inject_companions(flux[index], unit_psf, angles, planted, [SEPARATION], theta=POSITION_ANGLE + 270)
+        image = median_sub(both, angles, verbose=False)
+        ratios.append(image[aperture].sum() / image[aperture[::-1, ::-1]].sum())
+    print(ratios)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
+    assert ratios == pytest.approx([1] * 5, abs=0.15)  # with the noise of one slice
+
+
+@pytest.mark.filterwarnings("ignore")  # pyKLIP's own
+@pytest.mark.parametrize("kind", ["contrast", "cube"])
+def test_pyklip_finds_the_companion(night, kind, tmp_path):
+    from pyklip.instruments.CHARIS import CHARISData
+    from pyklip.parallelized import klip_dataset
+
+    files = [str(path).replace("_contrast.", f"_{kind}.") for path in night[0].glob("*_contrast.fits")]
+    dataset = CHARISData(files, smooth=False)
+    if kind == "cube" and dataset.prihdrs[0]["MJD"] > 60933:
+        dataset.flipx, dataset.PAs = True, 34.7 - dataset.PAs
+    options = {"annuli": 1, "subsections": 1, "movement": 3, "numbasis": [1], "numthreads": 1, "verbose": False}
+    klip_dataset(dataset, mode="ADI", outputdir=str(tmp_path), fileprefix="adi", **options)
+    image, header = fits.getdata(tmp_path / "adi-KLmodes-all.fits", 1, header=True)
+    assert_found(image[0], (header["PSFCENTX"], header["PSFCENTY"]))
+
+
+def test_the_report_has_the_first_look(night):
+    folder, true_contrast = night
+    with fits.open(next(folder.glob("*_adi.fits"))) as hdus:
+        header = hdus[0].header
+        assert_found(hdus["ADI"].data, (header["STAR_X"], header["STAR_Y"]))
+        assert 0.4 < hdus["ADI"].data.max() / true_contrast < 1
+        assert header["PEAK_SNR"] > 5
+        assert (header["PEAK_SEP"], header["PEAK_PA"]) == (
+            pytest.approx(SEPARATION * 0.01615, abs=0.015),
+            pytest.approx(POSITION_ANGLE, abs=4),
+        )
+    if (report := folder / "report.html").exists():
+        assert "The highest signal-to-noise is" in report.read_text()
+
+
+def test_raw_frames_with_the_grid_off_are_centred_on_each_other(tmp_path):
+    observations, raw = zip(*observe(tmp_path, TRANSIT_MJD, "Off", FRAMES[:3]), strict=True)
+    cubes = charisdrp.run("science", raw, calibration=observations[0].calibration, output=tmp_path).paths
+    found = [(cube.cards["CENT_X"][0], cube.cards["CENT_Y"][0]) for cube in charisdrp.run("contrast", cubes).cubes]
+    errors = np.subtract(found, [frame[2:] for frame in FRAMES[:3]]) - 25
+    print(errors)
+    assert np.hypot(*(errors - errors[0]).T).max() < 0.15
+    assert np.abs(errors).max() < 1
