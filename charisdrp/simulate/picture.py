@@ -1,14 +1,17 @@
 """One picture of a simulated star: the detector, slices of the extracted cube, and spectra beside their truth."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 
 from ..files.atomic import atomic_write
-from ..native.arrays import Float32
+from ..native.arrays import Float32, UInt8
 from ..products.cube import Cube
 from .truth import Truth
 
@@ -16,9 +19,14 @@ CUTOUT_PX = 150
 MARKS = {"companion": "tab:cyan", "brightest speckle": "tab:green"}
 
 
-def draw_picture(path: Path, light: Float32, cube: Cube, truth: Truth) -> None:
-    """`light` is the count rate on the detector; `truth` is that of a star with a companion."""
-    figure = Figure(figsize=(12, 7.6), layout="constrained")
+def draw_picture(
+    path: Path, light: Float32, cube: Cube, truth: Truth, drawings: Sequence[Callable[[Figure], str | None]] = ()
+) -> list[str]:
+    """`light` is the count rate on the detector; `truth` is that of a star with a companion.
+
+    Each of `drawings` fills a further figure, which goes below. Their captions are returned.
+    """
+    figure, *below = (Figure((12, inches), dpi=110, layout="constrained") for inches in [7.6, *[4] * len(drawings)])
     axes = figure.subplot_mosaic([["blue", "middle", "red"], ["detector", "spectra", "spectra"]])
     column, row = (round(float(truth.cards[keyword][0])) for keyword in ("COMP_X", "COMP_Y"))
     speckle_row, speckle_column = np.unravel_index(truth.flux.sum(axis=0).argmax(), truth.flux.shape[1:])
@@ -35,8 +43,18 @@ def draw_picture(path: Path, light: Float32, cube: Cube, truth: Truth) -> None:
 
     _draw_detector(axes["detector"], light)
     _draw_spectra(axes["spectra"], cube, truth, places)
+    captions = [draw(further) for draw, further in zip(drawings, below, strict=True)]
+    parts = [_pixels(each) for each in (figure, *below)]
+    width = max(part.shape[1] for part in parts)
+    padded = [np.pad(part, [(0, 0), (0, width - part.shape[1]), (0, 0)], constant_values=255) for part in parts]
     with atomic_write(path) as temporary:
-        figure.savefig(temporary, format="png", dpi=110)
+        imsave(temporary, np.concatenate(padded), format="png")
+    return list(filter(None, captions))
+
+
+def _pixels(figure: Figure) -> UInt8:
+    pixels, (width, height) = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
+    return np.frombuffer(pixels, np.uint8).reshape(height, width, 4)
 
 
 def _draw_detector(axes: Axes, light: Float32) -> None:

@@ -54,7 +54,7 @@ def test_bad_option_is_named_and_nothing_is_written(tmp_path, capsys, option, me
 def test_demo_leaves_a_faithful_cube_a_picture_and_a_report_and_can_be_repeated(tmp_path, capsys):
     with pytest.MonkeyPatch.context() as shorter:  # this run need only leave its files in the way
         shorter.setattr("charisdrp.cli.demo.EXPOSURES", 1)
-        shorter.setattr("charisdrp.simulate.picture.draw_picture", lambda path, *_: path.write_bytes(b""))
+        shorter.setattr("charisdrp.simulate.picture.draw_picture", lambda path, *_: path.touch() or [])
         run_demo(tmp_path, MINI)
     run_demo(tmp_path, MINI)
     cube, picture, report = (line.split(maxsplit=1)[1] for line in capsys.readouterr().out.splitlines()[-3:])
