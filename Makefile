@@ -6,8 +6,8 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
-# pip would compile on one core, and the libraries' own tests too.
-COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/tests?/' $(VENV)/lib || true
+# pip would compile on one core, and also the libraries' own tests and what VIP never imports.
+COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests?|bokeh|panel|networkx)/' $(VENV)/lib || true
 KERNEL_SOURCES := $(shell find charisdrp -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 PLUGIN_PROJECTS := $(wildcard plugins/*/pyproject.toml)
 SANITIZED := build/sanitized
@@ -18,12 +18,13 @@ EXTRAS :=
 
 # On a fresh clone the test tools come with the libraries, while the kernels build.
 test lint sanitize docs: EXTRAS := --extra dask --extra dev
+demo test lint sanitize docs: HIGHCONTRAST := plugins/highcontrast/pyproject.toml
 
 # pip leaves an editable package without bytecode, which costs every start where Python may not write any.
 install: $(VENV)/.kernels
 	$(BIN)/python -m compileall -q charisdrp recipes
 
-demo: install
+demo: install $(VENV)/.highcontrast
 	$(BIN)/charisdrp demo
 
 test: install $(VENV)/.plugins
@@ -64,7 +65,7 @@ $(BIN)/pip:
 
 # The kernels build in an environment of pip's own, so the libraries can be fetched meanwhile.
 $(VENV)/.package: pyproject.toml setup.py | $(BIN)/pip
-	$(BIN)/python tools/requirements.py --extra build $(EXTRAS) pyproject.toml > $(VENV)/requirements.txt
+	$(BIN)/python tools/requirements.py --extra build --extra vip $(EXTRAS) pyproject.toml $(HIGHCONTRAST) > $(VENV)/requirements.txt
 	($(INSTALL) --requirement $(VENV)/requirements.txt && ($(COMPILE))) & libraries=$$!; \
 		$(INSTALL) --no-deps --editable .; status=$$?; wait $$libraries && exit $$status
 	touch $@
@@ -85,6 +86,10 @@ $(VENV)/.extra-%: pyproject.toml | $(BIN)/pip
 	$(INSTALL) --requirement $@.txt
 	touch $@
 
-$(VENV)/.plugins: $(VENV)/.tools $(PLUGIN_PROJECTS)
+$(VENV)/.highcontrast: $(VENV)/.package plugins/highcontrast/pyproject.toml
+	$(INSTALL) --no-build-isolation --editable 'plugins/highcontrast[vip]'
+	touch $@
+
+$(VENV)/.plugins: $(VENV)/.tools $(VENV)/.highcontrast $(PLUGIN_PROJECTS)
 	$(if $(PLUGIN_PROJECTS),$(INSTALL) --no-build-isolation $(addprefix --editable ,$(dir $(PLUGIN_PROJECTS))))
 	touch $@
