@@ -13,7 +13,7 @@ grep -oE '^[A-Za-z0-9._-]+' ../direct.txt | sed 's/.*/^&==/' >../patterns
 "$python" -m uv --quiet pip freeze --python ../lowest/bin/python | grep --ignore-case --file ../patterns | tee ../pinned.txt
 
 # The test tools may be of any version that goes with those.
-"$python" tools/requirements.py --extra dev "${projects[@]}" | install --constraints ../pinned.txt --requirements -
+"$python" tools/requirements.py --extra dev --extra vip "${projects[@]}" | install --constraints ../pinned.txt --requirements -
 for project in "${projects[@]}"; do
     install --no-deps --no-build-isolation --editable "$(dirname "$project")"
 done

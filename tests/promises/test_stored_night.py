@@ -101,7 +101,7 @@ def test_a_saved_ramp_keeps_its_images_and_their_meaning():
 
 
 def test_reduce_takes_its_folder_up_again_without_refusal(capsys):
-    command = ["reduce", "raw", "--recipe", "night.yaml", *OPTIONS]
+    command = ["reduce", "raw", "--no-groups", "--recipe", "night.yaml", *OPTIONS]
     assert invoke(command) == 0, capsys.readouterr().err
     assert fits.getval(f"reduced/{CUBE}", "VERSION") == charisdrp.__version__
     assert_is_the_stored_cube_again(f"reduced/{CUBE}")

@@ -142,7 +142,7 @@ class StackCubes(Primitive):
                 elif reason in chosen:
                     raise InputError(failed[0], f"{reason}, as of every other frame, so nothing is left to stack")
                 else:
-                    log.warning("the stack is like its first frame, %s: %s", failed[0], reason)
+                    log.warning("%s is stacked though %s, since that holds for every frame", failed[0], reason)
         return members, left_out
 
 
