@@ -84,5 +84,5 @@ def _examine(darks: Sequence[Ramp]) -> tuple[list[Ramp], Mask | np.bool_]:
     rates = [analysis.without_patterns(dark.rate, dark.ivar > 0, channels) for dark in sound]
     hot = analysis.new_hot_pixels(*combine_images(rates, [dark.ivar for dark in sound]))
     # A telegraph pixel can rest for a whole dark, and a cosmic ray can spoil a pixel in one.
-    wild = sum(dark.flags & np.uint8(Flag.ERRATIC | Flag.BAD_PIXEL | Flag.SATURATED) != 0 for dark in sound)
+    wild = sum(dark.flags & np.uint8(Flag.ERRATIC | Flag.BAD_PIXEL) != 0 for dark in sound)
     return sound, hot | (3 * wild >= len(sound))

@@ -66,6 +66,14 @@ def test_a_dark_of_another_mode_gives_bad_pixels_but_no_background(worn, darks):
     assert calibration.background is None
 
 
+def test_the_neighbours_of_a_pixel_that_saturates_in_a_dark_stay_good(observe):
+    observation = observe(electronics=Electronics(new_hot_pixel_share=3e-3), reads=60)
+    dark = ramp_of(observation.write_dark(), observation)
+    neighbours = (dark.flags == Flag.SATURATED) & (observation._sensor.dark_rate == 0)
+    assert neighbours.sum() > 100
+    assert neighbours.flat[combine(observation, dark).bad_pixels].sum() < 3
+
+
 def test_the_spectra_of_a_thermal_glow_are_not_hot_pixels(worn):
     calibration = combine(worn, ramp_of(worn.write_sky(), worn))
     sound = (worn._sensor.dark_rate == 0) & (worn._sensor.telegraph_counts == 0)
