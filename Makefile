@@ -24,8 +24,10 @@ demo test lint sanitize docs: HIGHCONTRAST := plugins/highcontrast/pyproject.tom
 install: $(VENV)/.kernels
 	$(BIN)/python -m compileall -q charisdrp recipes
 
+# The demo imports a small part of the libraries, so Python compiles just that, as it goes.
+demo: COMPILE := true
 demo: install $(VENV)/.highcontrast
-	$(BIN)/charisdrp demo
+	PYTHONDONTWRITEBYTECODE= $(BIN)/charisdrp demo
 
 test: install $(VENV)/.plugins
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal $(ARGS)

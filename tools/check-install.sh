@@ -3,7 +3,7 @@
 source "$(dirname "$0")/scratch.sh"
 "$python" -m venv user
 install=(user/bin/python -m pip install --quiet --disable-pip-version-check --no-compile)
-without_compiler=(env -u CC -u CXX PATH="$scratch/user/bin")
+without_compiler=(env -u CC -u CXX -u PYTHONDONTWRITEBYTECODE PATH="$scratch/user/bin")
 plugins=$(cd source && dirname plugins/*/pyproject.toml)
 
 case $1 in

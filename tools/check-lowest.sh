@@ -7,7 +7,7 @@ install() { "$python" -m uv --quiet pip install --python ../lowest/bin/python "$
 projects=(pyproject.toml plugins/*/pyproject.toml)
 
 say "the lowest versions"
-"$python" tools/requirements.py --extra build --extra dask "${projects[@]}" >../direct.txt
+"$python" tools/requirements.py --extra build --extra dask --extra vip "${projects[@]}" >../direct.txt
 install --resolution lowest-direct --only-binary :all: --requirements ../direct.txt
 grep -oE '^[A-Za-z0-9._-]+' ../direct.txt | sed 's/.*/^&==/' >../patterns
 "$python" -m uv --quiet pip freeze --python ../lowest/bin/python | grep --ignore-case --file ../patterns | tee ../pinned.txt
