@@ -14,14 +14,20 @@ from ..algorithms.readout.rows import ArrayRows, RowSource
 from ..engine.primitive import Primitive
 from ..errors import InputError
 from ..files.cards import Cards
+from ..files.headers import header_value
 from ..hookspecs import hookimpl
+from ..native.arrays import Mask
 from ..products.calibration import Calibration
 from ..products.flags import Flag
+from ..products.frame import Frame
 from ..products.ramp import Ramp, SharedNoise
 from ..products.reads import Reads
 from ..products.reference import Reference
 from ..products.verdict import doubt
 from .ramp_doubts import channels_in_words, faults_in_words, lit_share, ramp_doubts
+
+BEAM_GAP_SHARE = 1 / 8
+"""Of the detector's width. The gap is 10 of 135 lenslets, and this leaves it room to move."""
 
 COSMIC_RAY_READ_NOISES = 10.0
 """Brandt et al. (2017), section 3."""
@@ -126,13 +132,20 @@ class MaskBadPixels(Primitive):
             levels, bars = light_levels(ramp.rate, ivar, sigma)
             if is_blank(levels, bars, ramp.rate, sigma) and ramp.frame.frame_type != "sky":
                 cards |= doubt("nolight", "the frame is blank: it shows no light above its read noise")
-            if (dead := unlit_channels(levels, bars)).any():
+            if (dead := unlit_channels(levels, bars) & ~_between_beams(ramp.frame)).any():
                 columns = dead[detector.column_channels]
                 bad[:, columns], ivar[:, columns] = True, 0
                 cards |= doubt("unlit", f"{channels_in_words(dead)} no light, unlike the neighbours; masked")
         cards["PIXMASK"] = (True, LATER_STEP_CARDS["PIXMASK"][1])
         cards["MASKFRAC"] = (lit_share(ivar == 0, detector), "Share of lit pixels with no weight")
         return replace(ramp, ivar=ivar, flags=ramp.flags | bad * np.uint8(Flag.BAD_PIXEL), cards=cards)
+
+
+def _between_beams(frame: Frame) -> Mask:
+    """The channels that a Wollaston prism may leave dark: the gap between its two fields runs down the middle."""
+    channels = frame.instrument.detector.channels
+    is_split = str(header_value(frame.header, "X_CHAWOL")).strip().upper() == "IN"
+    return is_split & (np.abs((np.arange(channels) + 0.5) / channels - 0.5) < BEAM_GAP_SHARE / 2)
 
 
 def _row_source(reads: Reads) -> RowSource:
