@@ -2,37 +2,58 @@
 
 import numpy as np
 
+from charisdrp.native.arrays import aligned_empty
+
+cdef extern from * nogil:
+    "typedef double doubles4 __attribute__((vector_size(32)));"
+    ctypedef double doubles4  # as `floats8` in simd.pxd
+
+cdef enum:
+    LANES = 4
+
 
 def invert(float[:, :, ::1] matrices, const double[:, ::1] ridges):
-    """Replace each positive-definite matrix, with `ridges` added to its diagonal, by its inverse (Gauss-Jordan)."""
-    cdef Py_ssize_t size = matrices.shape[1], width = (size + 3) // 4 * 4, item, pivot, row, column
-    cdef double[:, ::1] work = np.zeros((size + 1, width))
-    cdef double *pivot_row = &work[size, 0]
-    cdef double *target
-    cdef double scale, factor
+    """Replace each positive-definite matrix, with `ridges` added to its diagonal, by its inverse.
+
+    It sweeps the lower triangles of four matrices at once, one in each lane of a vector.
+    """
+    cdef Py_ssize_t count = matrices.shape[0], size = matrices.shape[1], group, lane, item, pivot, row, column
+    cdef double[:, :, ::1] memory = aligned_empty(size + 2, size, LANES, dtype=np.float64)
+    cdef doubles4 *work = <doubles4 *>&memory[0, 0, 0]
+    cdef doubles4 *cross = work + size * size  # the pivot's row and column
+    cdef doubles4 *target
+    cdef doubles4 scale, factor
+    cdef double *each
+    cdef float *values
     with nogil:
-        for item in range(matrices.shape[0]):
-            for row in range(size):
-                for column in range(size):
-                    work[row, column] = matrices[item, row, column]
-                work[row, row] += ridges[item, row]
-            for pivot in range(size):
-                # Rounding must not take a pivot below the ridge, its least possible value.
-                scale = 1 / max(work[pivot, pivot], ridges[item, pivot])
-                for column in range(width):
-                    pivot_row[column] = work[pivot, column] * scale
+        for group in range((count + LANES - 1) // LANES):
+            for lane in range(LANES):
+                item = min(group * LANES + lane, count - 1)
+                values, each = &matrices[item, 0, 0], &memory[0, 0, lane]
                 for row in range(size):
-                    target, factor = &work[row, 0], work[row, pivot]
-                    if factor != 0:
-                        for column in range(width):
-                            target[column] -= factor * pivot_row[column]
-                        target[pivot] = -factor * scale
-                for column in range(width):
-                    work[pivot, column] = pivot_row[column]
-                work[pivot, pivot] = scale
-            for row in range(size):
-                for column in range(size):
-                    matrices[item, row, column] = <float>work[row, column]
+                    for column in range(row * size, row * size + row + 1):
+                        each[column * LANES] = values[column]
+                    memory[row, row, lane] += ridges[item, row]
+            for pivot in range(size):
+                for lane in range(LANES):
+                    # Rounding must not take a pivot below the ridge, its least possible value.
+                    item = min(group * LANES + lane, count - 1)
+                    memory[size + 1, 0, lane] = 1 / max(memory[pivot, pivot, lane], ridges[item, pivot])
+                for row in range(size):
+                    cross[row] = work[max(row, pivot) * size + min(row, pivot)]
+                scale = cross[size]
+                for row in range(size):
+                    target, factor = work + row * size, cross[row] * scale
+                    for column in range(row + 1):
+                        target[column] = target[column] - factor * cross[column]
+                for row in range(size):
+                    work[max(row, pivot) * size + min(row, pivot)] = cross[row] * scale
+                work[pivot * size + pivot] = -scale
+            for lane in range(min(<Py_ssize_t>LANES, count - group * LANES)):
+                values, each = &matrices[group * LANES + lane, 0, 0], &memory[0, 0, lane]
+                for row in range(size):
+                    for column in range(row + 1):
+                        values[row * size + column] = values[column * size + row] = <float>-each[(row * size + column) * LANES]
 
 
 def multiply(const float[:, :, ::1] matrices, const float[:, ::1] vectors, float[:, ::1] out):

@@ -1,5 +1,6 @@
 """The chi-squared extraction of Brandt et al. 2017, section 5.2: each lenslet fitted by itself, in a cutout."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,13 @@ class CutoutFit:
         self.cutouts = _cutouts(templates, channel_width_px)
         normal = templates.normal_matrices(ivar, cutouts=self.cutouts, background=background)
         self.covariances = Covariances.from_normal(normal)
+
+    def select(self, lenslets: Indices) -> "CutoutFit":
+        """The fit of some lenslets, without drawing or inverting anything again."""
+        some = copy(self)
+        some.templates, some.cutouts = select_lenslets(self.templates, lenslets), self.cutouts[lenslets]
+        some.covariances = Covariances(self.covariances.matrices[lenslets], self.covariances.measured[lenslets])
+        return some
 
     def project(self, image: Float32) -> Float32:
         """(lenslets, terms): the weighted dot product of each term with an image, or with patches."""
@@ -78,11 +86,9 @@ class CutoutFit:
         """
         ivar, lenslets = self.ivar.copy(), self._lenslets_at(pixels)
         ivar.flat[pixels] = 0
-        templates, bins = select_lenslets(self.templates, lenslets), fit.spectra.shape[1]
-        before, after = (
-            CutoutFit(templates, weights, background=self.background, channel_width_px=self.channel_width_px)
-            for weights in (self.ivar, ivar)
-        )
+        before, bins = self.select(lenslets), fit.spectra.shape[1]
+        templates = before.templates
+        after = CutoutFit(templates, ivar, background=self.background, channel_width_px=self.channel_width_px)
         step = after.solve(fit.residual) - before.solve(fit.residual)
         templates.render(-step, onto=fit.residual)
         fit.spectra[lenslets] += step

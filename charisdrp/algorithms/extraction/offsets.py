@@ -58,17 +58,12 @@ def measure_offsets(
     spill_table: SpotTable | None = None,
 ) -> Offsets:
     """Fit the spots at (x, y), each (lenslets, bins), and find what shift the residuals of `measured` ask for."""
-
-    def fit_cutouts(chosen: Indices | slice) -> CutoutFit:
-        return CutoutFit(
-            Templates(table, x[chosen], y[chosen]), ivar, background=True, channel_width_px=channel_width_px
-        )
-
-    fit = fit_cutouts(slice(None)).fit(rate, refinements=1)
+    modelled = CutoutFit(Templates(table, x, y), ivar, background=True, channel_width_px=channel_width_px)
+    fit = modelled.fit(rate, refinements=1)
     lenslets = np.arange(len(x)) if measured is None else measured
 
     def measure(start: int, stop: int) -> tuple[Float64, Float64, Float64]:
-        cutouts, spectra = fit_cutouts(lenslets[start:stop]), fit.spectra[lenslets[start:stop]]
+        cutouts, spectra = modelled.select(lenslets[start:stop]), fit.spectra[lenslets[start:stop]]
         templates, weights = cutouts.templates, cutouts.templates.cut(ivar, cutouts=cutouts.cutouts)
         model, residual = templates.own_light(spectra), templates.cut(fit.residual)
         patches = [*_changes(table, spill_table, templates, spectra, model), residual]

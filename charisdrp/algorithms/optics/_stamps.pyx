@@ -6,6 +6,9 @@ error of 2e-5 of the peak. A patch is the 16 columns by `patch_rows` rows of the
 
 import numpy as np
 
+from charisdrp.native.arrays import aligned_empty
+
+cimport cython
 from libc.math cimport ceil
 from libc.stdint cimport int16_t, int32_t
 from libc.string cimport memset
@@ -31,6 +34,7 @@ cdef inline Py_ssize_t locate(double position, Py_ssize_t count, float *fraction
     return below
 
 
+@cython.final
 cdef class Stamps:
     cdef int16_t[:, :, :, ::1] values  # lenslets, bins, rows, lanes
     cdef int32_t[:, ::1] first_rows  # of each stamp in its patch
@@ -59,10 +63,12 @@ cdef class Stamps:
         cdef Py_ssize_t steps[4]
         cdef const float *sources[16]
         cdef float weights[16]
-        cdef float padded[66]
-        cdef float *sums = padded + 1
+        cdef float[::1] padded = aligned_empty(area + 2 * LANES)
+        cdef float *sums = &padded[LANES]
+        cdef int16_t *stamp
         cdef floats8 blur, value
         cdef double top
+        padded[:] = 0
         with nogil:
             for axis in range(4):
                 steps[axis] = table.strides[axis] // sizeof(float) if table.shape[axis] > 1 else 0
@@ -84,49 +90,54 @@ cdef class Stamps:
             for lenslet in range(count):
                 order[cell_starts[cell_of[lenslet]]] = lenslet
                 cell_starts[cell_of[lenslet]] += 1
-            padded[0] = padded[65] = 0
             for index in range(count):
                 lenslet = order[index]
-                prefetch(&self.values[order[min(index + 1, count - 1)], bin, 0, 0], area * sizeof(int16_t))
+                self.fetch(order[min(index + 1, count - 1)], bin)
                 sources[0], weights[0] = &table[0, 0, 0, 0, 0, 0] + cell_of[lenslet] * area, 1 / self.units[bin]
                 for axis in range(4):
                     for tap in range(1 << axis):
                         sources[tap + (1 << axis)] = sources[tap] + steps[axis]
                         weights[tap + (1 << axis)] = weights[tap] * fractions[lenslet, axis]
                         weights[tap] -= weights[tap + (1 << axis)]
-                blur = splat(blur_px2[lenslet] / 2)
                 for part in range((area + 63) // 64):
                     first = min(64 * part, area - 64)
-                    weighted_sum64(sources, weights, 16, first, sums)
-                    for tap in range(8):
-                        value = load(sums + 8 * tap)  # the ends of a row are dark, so they may meet
-                        value += blur * (load(sums + 8 * tap - 1) + load(sums + 8 * tap + 1) - value - value)
-                        store_shorts(&self.values[lenslet, bin, 0, 0] + first + 8 * tap, value)
+                    weighted_sum64(sources, weights, 16, first, sums + first)
+                # In a loop of its own: a load across two stores that are still under way would stall.
+                blur, stamp = splat(blur_px2[lenslet] / 2), &self.values[lenslet, bin, 0, 0]
+                for part in range(area // 8):
+                    value = load(sums + 8 * part)  # the ends of a row are dark, so they may meet
+                    value += blur * (load(sums + 8 * part - 1) + load(sums + 8 * part + 1) - value - value)
+                    store_shorts(stamp + 8 * part, value)
 
     def render(self, const Py_ssize_t[::1] lenslets, const float[:, ::1] spectra, float[:, ::1] image):
         """Add the light of `lenslets` to the image."""
-        cdef float[::1] patch = np.empty(self.patch_rows * LANES, np.float32)
-        cdef Py_ssize_t index, lenslet, row, lane, x0, y0
+        cdef float[::1] patch = aligned_empty(self.patch_rows * LANES)
+        cdef Py_ssize_t index, lenslet, row, lane, x0, y0, top, bottom
+        cdef Py_ssize_t width = image.shape[1]
         cdef float *target
+        cdef const float *source
         with nogil:
             for index in range(lenslets.shape[0]):
                 lenslet = lenslets[index]
-                self.combine(lenslet, &spectra[lenslet, 0], &patch[0])
+                self.combine(lenslet, lenslets[min(index + 1, lenslets.shape[0] - 1)], &spectra[lenslet, 0], &patch[0])
                 x0, y0 = self.origins[lenslet, 0], self.origins[lenslet, 1]
-                for row in range(max(0, -y0), min(self.patch_rows, image.shape[0] - y0)):
-                    if 0 <= x0 <= image.shape[1] - LANES:
-                        target = &image[y0 + row, x0]
-                        store(target, load(target) + load(&patch[row * LANES]))
-                        store(target + 8, load(target + 8) + load(&patch[row * LANES + 8]))
-                    else:
-                        for lane in range(max(0, -x0), min(LANES, image.shape[1] - x0)):
+                top, bottom = max(0, -y0), min(self.patch_rows, image.shape[0] - y0)
+                if 0 <= x0 <= width - LANES and top < bottom:
+                    target, source = &image[y0 + top, x0], &patch[top * LANES]
+                    for row in range(top, bottom):
+                        store(target, load(target) + load(source))
+                        store(target + 8, load(target + 8) + load(source + 8))
+                        target, source = target + width, source + LANES
+                else:
+                    for row in range(top, bottom):
+                        for lane in range(max(0, -x0), min(LANES, width - x0)):
                             image[y0 + row, x0 + lane] += patch[row * LANES + lane]
 
     def own_light(self, Py_ssize_t start, Py_ssize_t stop, const float[:, ::1] spectra, float[:, :, ::1] patches):
         cdef Py_ssize_t lenslet
         with nogil:
             for lenslet in range(start, stop):
-                self.combine(lenslet, &spectra[lenslet, 0], &patches[lenslet, 0, 0])
+                self.combine(lenslet, min(lenslet + 1, stop - 1), &spectra[lenslet, 0], &patches[lenslet, 0, 0])
 
     def cut(
         self, Py_ssize_t start, Py_ssize_t stop, const float[:, ::1] image, const int32_t[:, ::1] cutouts,
@@ -142,7 +153,7 @@ cdef class Stamps:
         const float[:, ::1] weights, const int32_t[:, ::1] cutouts, float[:, ::1] out,
     ):
         """Dot each term with the image or, without one, with ready patches. Terms past the bins are backgrounds."""
-        cdef float[:, ::1] gathered = np.empty((2, self.patch_rows * LANES), np.float32)
+        cdef float[:, ::1] gathered = aligned_empty(2, self.patch_rows * LANES)
         cdef const float *patch
         cdef Py_ssize_t lenslet, bin, index
         with nogil:
@@ -158,6 +169,7 @@ cdef class Stamps:
                         gathered[1, index] *= patch[index]
                     patch = &gathered[1, 0]
                 for bin in range(self.bins):
+                    self.fetch(min(lenslet + 1, stop - 1), bin)
                     out[lenslet, bin] = self.units[bin] * dot_shorts(
                         &self.values[lenslet, bin, 0, 0], patch + self.first_rows[lenslet, bin] * LANES, self.rows
                     )
@@ -170,23 +182,26 @@ cdef class Stamps:
     ):
         """Sum over pixels of weight times term a times term b, for each lenslet."""
         cdef Py_ssize_t area = self.rows * LANES, lenslet, a, b, gap, index, side
-        cdef float[::1] patch = np.empty(self.patch_rows * LANES, np.float32)
-        cdef float[:, ::1] stamps = np.empty((self.bins + 1, area), np.float32)
+        cdef float[::1] patch = aligned_empty(self.patch_rows * LANES)
+        cdef float[:, ::1] stamps = aligned_empty(self.bins + 1, area)
         cdef float *weighted = &stamps[self.bins, 0]
         cdef const float *under
+        cdef const int16_t *stored
+        cdef float *stamp
+        cdef floats8 unit, value
         cdef float sides[2]
         with nogil:
             for lenslet in range(start, stop):
                 self.gather(lenslet, weights, cutouts, &patch[0])
                 memset(&out[lenslet, 0, 0], 0, out.shape[1] * out.shape[2] * sizeof(float))
                 for a in range(self.bins):
+                    self.fetch(min(lenslet + 1, stop - 1), a)
                     under = &patch[self.first_rows[lenslet, a] * LANES]
+                    unit, stored, stamp = splat(self.units[a]), &self.values[lenslet, a, 0, 0], &stamps[a, 0]
                     for index in range(area // 8):
-                        store(
-                            &stamps[a, 8 * index],
-                            splat(self.units[a]) * load_shorts(&self.values[lenslet, a, 0, 0] + 8 * index),
-                        )
-                        store(weighted + 8 * index, load(&stamps[a, 8 * index]) * load(under + 8 * index))
+                        value = unit * load_shorts(stored + 8 * index)
+                        store(stamp + 8 * index, value)
+                        store(weighted + 8 * index, value * load(under + 8 * index))
                     for b in range(a + 1):
                         gap = self.first_rows[lenslet, b] - self.first_rows[lenslet, a]
                         if -self.rows < gap < self.rows:
@@ -203,8 +218,12 @@ cdef class Stamps:
                     for side in range(2):
                         out[lenslet, self.bins + side, self.bins + side] = sides[side]
 
-    cdef void combine(self, Py_ssize_t lenslet, const float *spectrum, float *patch) noexcept nogil:
-        cdef Py_ssize_t bin, index
+    cdef inline void fetch(self, Py_ssize_t lenslet, Py_ssize_t bin) noexcept nogil:
+        """Ask for a stamp one lenslet before it is needed. The CPU's own guess comes too late."""
+        prefetch(&self.values[lenslet, bin, 0, 0], self.rows * LANES * sizeof(int16_t))
+
+    cdef void combine(self, Py_ssize_t lenslet, Py_ssize_t following, const float *spectrum, float *patch) noexcept nogil:
+        cdef Py_ssize_t bin, index, rows = self.rows
         cdef const int16_t *stamp
         cdef float *target
         cdef floats8 flux
@@ -212,7 +231,8 @@ cdef class Stamps:
         for bin in range(self.bins):
             flux, stamp = splat(spectrum[bin] * self.units[bin]), &self.values[lenslet, bin, 0, 0]
             target = patch + self.first_rows[lenslet, bin] * LANES
-            for index in range(self.rows):
+            self.fetch(following, bin)
+            for index in range(rows):
                 store(target, load(target) + flux * load_shorts(stamp))
                 store(target + 8, load(target + 8) + flux * load_shorts(stamp + 8))
                 target += LANES

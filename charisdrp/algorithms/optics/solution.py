@@ -34,7 +34,9 @@ class WavelengthSolution:
         series = polynomial.polyfit(np.log(self.wavelengths_nm / pivot_nm), measured, self.degree)
         wanted = polynomial.polyval(np.log(np.atleast_1d(wavelengths_nm) / pivot_nm), series)
         terms = cubic_terms(u, v)
-        return np.tensordot(wanted[:10].T, terms, 1), np.tensordot(wanted[10:].T, terms, 1)
+        # Each lenslet's spots lie together in memory, as the kernels take them.
+        x, y = (np.moveaxis(np.tensordot(terms, part, (0, 0)), -1, 0) for part in (wanted[:10], wanted[10:]))
+        return x, y
 
     def aligned(self, alignment: Float64) -> "WavelengthSolution":
         """This solution plus `alignment`: (2, 3), for x and for y the offset and the terms in u and in v."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import CharisdrpError
 from ...native import load_kernel
-from ...native.arrays import Float32, Float64
+from ...native.arrays import Float32, Float64, aligned_empty
 from ...native.threads import map_threads
 from .bins import Bins
 from .psflets import OVERSAMPLING, Psflets
@@ -65,7 +65,7 @@ class SpotTable:
         rows = stamp_rows or 2 * max(2, int(np.ceil(psflets.radius_px + smear_px)))
 
         images = psflets.images.reshape(wavelengths, -1, side, side)
-        shapes = _aligned_empty((len(taps), images.shape[1], OVERSAMPLING + 1, phases, rows, LANES))
+        shapes = aligned_empty(len(taps), images.shape[1], OVERSAMPLING + 1, phases, rows, LANES)
         map_threads(lambda b: _kernel.fill_bin(images, taps[b], first_phase, shapes[b]), range(len(taps)))
         peaks = SHARPENING_GAIN * psflets.peak * np.abs(taps).sum(axis=(2, 3), dtype=float).max(axis=1)
         return cls(shapes.reshape(len(taps), *regions, *shapes.shape[2:]), peaks, first_phase, detector_shape)
@@ -90,11 +90,3 @@ def _taps(offsets: Float64, weights: Float64) -> Float32:
     # As the kernel does in x: undo the blur of the linear interpolation that draws the stamps.
     sharp = (14 * taps - np.roll(taps, 1, axis=-1) - np.roll(taps, -1, axis=-1)) / 12
     return np.ascontiguousarray(sharp, np.float32)
-
-
-def _aligned_empty(shape: tuple[int, ...]) -> Float32:
-    """An array whose rows of LANES floats each lie in one cache line."""
-    size = int(np.prod(shape))
-    memory = np.empty(size + LANES, np.float32)
-    start = -memory.ctypes.data % (4 * LANES) // 4
-    return memory[start : start + size].reshape(shape)

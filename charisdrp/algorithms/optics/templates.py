@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...native import load_kernel
-from ...native.arrays import Float32, Float64, Floats, Indices, Int32
+from ...native.arrays import Float32, Float64, Floats, Indices, Int32, aligned_empty
 from ...native.threads import map_blocks, map_threads
 from .table import LANES, SpotTable
 
@@ -76,7 +76,7 @@ class Templates:
         units = (np.maximum(table.peaks * (1 + 2 * MAX_BLUR_PX2), np.finfo(np.float32).eps ** 4) / FULL_SCALE).astype(
             np.float32
         )
-        values, first_rows = np.empty((*x.shape, rows, LANES), np.int16), np.empty(x.shape, np.int32)
+        values, first_rows = aligned_empty(*x.shape, rows, LANES, dtype=np.int16), np.empty(x.shape, np.int32)
         self._stamps = _kernel.Stamps(values, first_rows, self.origins, units, self.patch_rows)
         self._drawn = values, first_rows, units
         map_threads(
