@@ -5,12 +5,10 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from functools import reduce
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from astropy.io import fits
 from pydantic import BaseModel, ConfigDict, PositiveFloat
 
 from ..errors import InputError
@@ -18,9 +16,13 @@ from ..files.cards import Cards
 from ..files.headers import make_header
 from ..files.text import suggest
 from ..products.frame import FITS_ENDING, Frame, FrameKind, FrameType
+from ..products.header_field import light_replace
 from .nodes import Node, RecipeError, home_expanded, validate
 from .recipe import OneOrMore
 from .yaml_reader import read_yaml
+
+if TYPE_CHECKING:
+    from astropy.io import fits
 
 CorrectionsSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 """A YAML file, or what such a file would hold."""
@@ -61,12 +63,12 @@ class Correction(BaseModel):
                 hint = suggest(self.mode, frame.instrument.modes)
                 cause = f"is corrected to {self.mode!r}, no mode of {frame.instrument.name}; {hint}"
                 raise InputError(frame.path, cause)
-            frame = replace(frame, mode=modes[self.mode.casefold()])
+            frame = light_replace(frame, mode=modes[self.mode.casefold()])
         if self.frame_type:
-            frame = replace(frame, kind="science", frame_type=self.frame_type)
+            frame = light_replace(frame, kind="science", frame_type=self.frame_type)
         if self.wavelengths_nm:
-            frame = replace(frame, kind="flat", laser_wavelengths_nm=tuple(self.wavelengths_nm))
-        return replace(frame, kind=self.frame or frame.kind, corrected_cards=self.cards)
+            frame = light_replace(frame, kind="flat", laser_wavelengths_nm=tuple(self.wavelengths_nm))
+        return light_replace(frame, kind=self.frame or frame.kind, corrected_cards=self.cards)
 
 
 class Corrections:

@@ -4,20 +4,20 @@ import gc
 import glob
 import logging
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
-
-from astropy.io import fits
+from typing import TypeAlias, TypeVar
 
 from ..errors import CharisdrpError, InputError
 from ..files.cards import card_text
 from ..files.hdus import read_primary_header
-from ..files.header_parsing import parse_header
+from ..files.light_header import LightHeader
 from ..products.faults import fault
 from ..products.frame import FITS_ENDING, Frame
+from ..products.header_field import light_replace
 from ..products.product_type import ProductType
 from ..products.reads import Reads
 from ..products.recognition import (
@@ -32,11 +32,12 @@ from .blame import blaming, naming
 from .corrections import Correction
 from .nodes import home_expanded
 from .provenance import as_recorded, parse_record, recorded_steps, stored_record
-from .registry import Registry
+from .registry import PROJECT, Registry
 from .shelf import Shelf
 from .stamping import history_of, stamped
 
 Input: TypeAlias = str | os.PathLike[str] | Frame
+Answer = TypeVar("Answer")
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +81,7 @@ def describe(item: Input, registry: Registry, correction: Correction | None = No
         raise InputError(path, f"is a reduced product that no recipe can start from: {cause}")
     else:
         if correction:
-            correction.mend_header(header)
+            correction.mend_header(header.full())
         if (known := _recognise(path, header, registry)) is None:
             names = ", ".join(registry.instruments) or "none"
             raise InputError(
@@ -117,7 +118,7 @@ def load(frame: Frame, registry: Registry) -> object:
         if cause := fault(product):
             raise InputError(frame.path, f"holds a {frame.product.__name__} {cause}")
         if frame.corrected_cards and hasattr(product, "cards"):
-            product = replace(product, cards={**product.cards, **frame.corrected_cards})  # type: ignore[type-var]
+            product = light_replace(product, cards={**product.cards, **frame.corrected_cards})
         history = history_of(product) or recorded_steps(stored_record(frame.path))
         return stamped(product, frame, history)
 
@@ -139,11 +140,11 @@ def settle_modes(frames: Sequence[Frame], *, required: bool) -> tuple[Shelf[Fram
             raise InputError(
                 frame.path, f"is from {frame.instrument.name}, but {lead.path} is from {lead.instrument.name}"
             )
-        settled.add(replace(frame, mode=lead.mode) if required and not frame.mode else frame)
+        settled.add(light_replace(frame, mode=lead.mode) if required and not frame.mode else frame)
     return settled, lead
 
 
-def _identify(path: Path, registry: Registry) -> tuple[fits.Header, ProductType | None]:
+def _identify(path: Path, registry: Registry) -> tuple[LightHeader, ProductType | None]:
     """The primary header, and the type of product. Plugins are asked first, as theirs may be a kind of cube."""
     failure = None
     try:
@@ -151,39 +152,52 @@ def _identify(path: Path, registry: Registry) -> tuple[fits.Header, ProductType 
     except InputError as error:
         if not os.path.exists(path):  # noqa: PTH110
             raise
-        header, failure = fits.Header(), error
+        header, failure = LightHeader(), error
     for name, entry in reversed(registry.products.items()):
         with blaming(f"{path}: the reader of {name} ({entry.origin})"):
-            if entry.item.recognises(path, header):
+            if _is_of_type(path, header, entry.item):
                 return header, entry.item
     if failure:
         raise failure
     return header, None
 
 
+def _is_of_type(path: Path, header: LightHeader, stored: ProductType) -> bool:
+    if stored.keyword and stored.keyword not in header:
+        return False
+    return stored.recognises is None or _ask(stored.recognises, path, header)
+
+
+def _ask(function: Callable[..., Answer], *arguments: Path | LightHeader) -> Answer:
+    """Our own functions read the light header; a plugin's are promised astropy's."""
+    if str(getattr(function, "__module__", "")).partition(".")[0] == PROJECT:
+        return function(*arguments)
+    return function(*(each.full() if isinstance(each, LightHeader) else each for each in arguments))
+
+
 def _describe_product(
-    path: Path, header: fits.Header, stored: ProductType, registry: Registry, correction: Correction | None
+    path: Path, header: LightHeader, stored: ProductType, registry: Registry, correction: Correction | None
 ) -> Frame:
     raw_text, provenance = read_origin(path) if header else ("", "")
-    raw_header = parse_header(raw_text) if raw_text else header.copy()
+    raw_header = LightHeader(raw_text) if raw_text else deepcopy(header)
     if correction:
-        correction.mend_header(raw_header)
+        correction.mend_header(raw_header.full())
     frame = _recognise(path, raw_header, registry) or UNKNOWN_INSTRUMENT.describe(path, raw_header)
     frame = as_recorded(frame, parse_record(provenance))
     frame_type = stored_frame_type(header) or frame.frame_type
-    return replace(frame, product=stored.kind, name_ending=name_ending(header, stored), frame_type=frame_type)
+    return light_replace(frame, product=stored.kind, name_ending=name_ending(header, stored), frame_type=frame_type)
 
 
-def _recognise(path: Path, header: fits.Header, registry: Registry) -> Frame | None:
+def _recognise(path: Path, header: LightHeader, registry: Registry) -> Frame | None:
     """The frame with this raw header, from the first instrument that knows it."""
     failure = None
     for name, entry in registry.instruments.items():
         try:
             with blaming(f"the instrument {name} ({entry.origin})"):
-                if entry.item.recognises(header):
-                    frame = entry.item.describe(path, header)
-                    claimed = [mode for mode in entry.item.modes.values() if mode.recognises(header)]
-                    return replace(frame, mode=claimed[-1]) if claimed else frame
+                if _ask(entry.item.recognises, header):
+                    frame = _ask(entry.item.describe, path, header)
+                    claimed = [mode for mode in entry.item.modes.values() if _ask(mode.recognises, header)]
+                    return light_replace(frame, mode=claimed[-1]) if claimed else frame
         except CharisdrpError as error:
             failure = failure or error  # a later instrument may still know the file
     if failure is None:

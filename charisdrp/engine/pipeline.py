@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from ..errors import CharisdrpError, InputError
 from ..native.threads import use_threads
 from ..products.calibration import Calibration
 from ..products.frame import Frame
+from ..products.header_field import light_replace
 from ..products.output import Output
 from ..products.reads import Reads
 from ..products.reference import Reference
@@ -111,7 +112,7 @@ class Pipeline:
                 with naming(own or maker):
                     write(name, output, provenance)
             if keep:
-                outputs[name] = replace(output, provenance=provenance) if isinstance(output, Writable) else output
+                outputs[name] = light_replace(output, provenance=provenance) if isinstance(output, Writable) else output
             cards = getattr(output, "cards", None)
             reasons[name] = (own or maker).path, doubts(cards) if isinstance(cards, Mapping) else []
 

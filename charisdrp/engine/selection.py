@@ -8,6 +8,7 @@ from pathlib import Path
 from ..errors import CharisdrpError, InputError
 from ..files.headers import header_value
 from ..products.frame import Frame
+from ..products.header_field import held_header
 from .loading import read_keys
 from .recipe import Group, Select
 from .registry import BUILT_IN, USER, Origin, Registry
@@ -94,13 +95,14 @@ def group_key(by: Iterable[str], frame: Frame) -> tuple[str, ...]:
         "frame_type": frame.frame_type,
         "exposure": frame.exposure_seconds,
     }
-    values = (traits[name] if name in traits else header_value(frame.header, name) for name in by)
+    values = (traits[name] if name in traits else header_value(held_header(frame), name) for name in by)
     return frame.instrument.name, *("" if value is None else str(value) for value in values)
 
 
 def _has_card(frame: Frame, keyword: str, wanted: object) -> bool:
     values = wanted if isinstance(wanted, list) else [wanted]
-    return keyword in frame.header and any(_same(frame.header[keyword], value) for value in values)
+    header = held_header(frame)
+    return keyword in header and any(_same(header[keyword], value) for value in values)
 
 
 def _same(found: object, wanted: object) -> bool:

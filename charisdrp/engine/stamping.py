@@ -1,11 +1,12 @@
 """Checks what a step gives, and marks it with its frame and its history."""
 
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
 from ..errors import CharisdrpError
 from ..products.faults import fault
 from ..products.frame import Frame
+from ..products.header_field import light_replace
 from ..products.output import Output
 from .recipe import Step
 from .registry import BUILT_IN
@@ -39,7 +40,7 @@ def stamped(product: Product, frame: Frame | None, history: tuple[str, ...]) -> 
     changes: dict[str, Any] = {"history": history} if _has_field(product, "history", ()) else {}
     if _has_field(product, "frame", None) and not frame_of(product):
         changes["frame"] = frame
-    return replace(product, **changes) if changes else product  # type: ignore[type-var]
+    return light_replace(product, **changes) if changes else product
 
 
 def frame_of(product: object) -> Frame | None:

@@ -1,20 +1,25 @@
 """Opens and writes the FITS files of products."""
 
+from __future__ import annotations
+
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import numpy as np
-from astropy.io import fits
 from numpy.typing import NDArray
 
 from ..errors import CharisdrpError, InputError
 from .cards import CardValue
 from .header_parsing import BLOCK_BYTES
 from .headers import card_images, header_value
+from .light_header import AnyHeader
+
+if TYPE_CHECKING:
+    from astropy.io import fits
 
 PURE_NUMBER = ""
 """The BUNIT of an image without a unit."""
@@ -23,18 +28,27 @@ PURE_NUMBER = ""
 @contextmanager
 def open_fits(path: Path) -> Iterator[fits.HDUList]:
     """The HDUs of a file, memory-mapped. Whatever is missing or unreadable inside the block is an `InputError`."""
+    from astropy.io import fits
+
+    # Opened here, since astropy would download a name that looks like an address.
+    with naming_damage(path, fits.VerifyError), path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("error", "File may have been truncated|Error validating header")
+        with fits.open(file, lazy_load_hdus=False) as hdus:
+            yield hdus
+
+
+@contextmanager
+def naming_damage(path: Path, *faults: type[Exception]) -> Iterator[None]:
+    """Turn what goes wrong with a product's contents, and any of `faults`, into an `InputError`."""
+    damage: tuple[type[Exception], ...] = (ValueError, TypeError, LookupError, zlib.error, *faults)
     try:
-        # Opened here, since astropy would download a name that looks like an address.
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            warnings.filterwarnings("error", "File may have been truncated|Error validating header")
-            with fits.open(file, lazy_load_hdus=False) as hdus:
-                yield hdus
+        yield
     except OSError as error:
         raise InputError(path, error.strerror or "is not a readable FITS file") from error
     except (Warning, EOFError) as error:
         raise InputError(path, "is cut off") from error
-    except (ValueError, TypeError, LookupError, fits.VerifyError, zlib.error) as error:
+    except damage as error:
         raise InputError(path, f"is damaged: {error}") from error
 
 
@@ -77,7 +91,7 @@ def text_image(text: str) -> NDArray[np.uint8]:
     return np.frombuffer(text.encode(), np.uint8)
 
 
-def require_known_version(path: Path, header: fits.Header, keyword: str, newest: int) -> None:
+def require_known_version(path: Path, header: AnyHeader, keyword: str, newest: int) -> None:
     """Refuse a file of a later format. One without the card passes."""
     version = header_value(header, keyword)
     if version is not None and version not in range(1, newest + 1):

@@ -12,11 +12,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from astropy.io import fits
-
 from ..errors import InputError
 from .cards import CardValue
-from .header_parsing import BLOCK_BYTES, parse_header, read_header_text, short_values
+from .header_parsing import BLOCK_BYTES, read_header_text, short_values
+from .light_header import LightHeader
 from .limits import MAX_READS
 
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -81,10 +80,10 @@ class Hdu:
         return ()
 
 
-def read_primary_header(path: Path) -> fits.Header:
+def read_primary_header(path: Path) -> LightHeader:
     """The first header of a FITS file, without a look at the rest. Cards that break the standard are mended."""
     with naming_faults(path), open_regular(path) as file:
-        return parse_header(next(walk(path, unzipped(file))).text)
+        return LightHeader(next(walk(path, unzipped(file))).text)
 
 
 def image_shapes(path: Path) -> list[tuple[int, ...]]:

@@ -1,10 +1,7 @@
 """FITS headers as they really come: cards that break the standard are mended, and keep their text."""
 
 import re
-from collections.abc import Sequence
-from typing import BinaryIO, overload
-
-from astropy.io import fits
+from typing import BinaryIO
 
 from .cards import CardValue
 from .limits import MAX_HEADER_BYTES
@@ -15,15 +12,16 @@ CARD_BYTES = 80
 _PRINTABLE = bytes(code if 32 <= code < 127 else ord(" " if code in b"\0\t\r\n" else "?") for code in range(256))
 _END = re.compile(r"(?:.{80})*?(?=END {5})")
 _STRING = r"'(?:[^']|'')*'"
-_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ED][+-]?\d{1,2})?"
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ED][+-]?\d{1,2})?"
 _COMMENT = r" *(?:/.*)?"
 _KEYWORD = r"(?=.{8}= )[A-Z0-9_-]+ *"
+_LONG_KEYWORD = r"HIERARCH +(?!(?i:COMMENT|HISTORY|CONTINUE|END) *=|(?i:HIERARCH) )[^= ][^=]*"
 _SOUND_CARD = re.compile(
-    rf"(?:{_KEYWORD}= |HIERARCH +[^= ][^=]*=) *(?:{_STRING}|{_NUMBER}|T|F)?{_COMMENT}|(?:COMMENT |HISTORY | {{8}}).*"
+    rf"(?:{_KEYWORD}= |{_LONG_KEYWORD}=) *(?:{_STRING}|{NUMBER}|T|F)?{_COMMENT}|(?:COMMENT |HISTORY | {{8}}).*"
 )
 _SOUND_CONTINUATION = re.compile(rf"CONTINUE  +{_STRING}{_COMMENT}")
 _CONTINUED = re.compile(rf"(?:[^'=]+=|CONTINUE) *'(?:[^']|'')*& *'{_COMMENT}")
-_SHORT_CARD = re.compile(rf"({_KEYWORD})= +(?:({_STRING})|([+-]?\d+)|({_NUMBER})|(T|F))?{_COMMENT}")
+_SHORT_CARD = re.compile(rf"({_KEYWORD})= +(?:({_STRING})|([+-]?\d+)|({NUMBER})|(T|F))?{_COMMENT}")
 _LOOSE_CARD = re.compile(r" *(?:HIERARCH +)?([\w.-][\w. -]*?) *= *(?:'(.*?)(?:' *(?:/(.*))?)?|([^/]*)(?:/(.*))?)", re.I)
 
 
@@ -45,22 +43,22 @@ def read_header_text(stream: BinaryIO, start: bytes) -> str:
     raise ValueError(f"a header does not end within the limit of {MAX_HEADER_BYTES} bytes")
 
 
-def parse_header(text: str) -> fits.Header:
-    """A header whose values can all be read, and which can be written as valid FITS."""
+def mended_images(text: str) -> list[str]:
+    """The lines of a header, each of which keeps to the standard."""
     images: list[str] = []
     for start in range(0, len(text), CARD_BYTES):
         image = text[start : start + CARD_BYTES]
         if image.startswith("CONTINUE"):
             sound = images and _SOUND_CONTINUATION.fullmatch(image) and _CONTINUED.fullmatch(images[-1][-CARD_BYTES:])
-            images.append(image if sound else _as_comment(image))
+            images += [image] if sound else _as_comment(image)
         else:
             # Astropy takes ten times as long to check a card as this pattern does.
-            images.append(image if _SOUND_CARD.fullmatch(image) else _mend(image))
-    return fits.Header.fromstring("".join(images))
+            images += [image] if _SOUND_CARD.fullmatch(image) else _mend(image)
+    return images
 
 
 def short_values(text: str) -> dict[str, CardValue | None]:
-    """The values that `parse_header` gives to keywords of up to 8 letters, without astropy's cost for each card.
+    """The values that a mended header has for keywords of up to 8 letters: enough to find the data, and quick.
 
     Of a long string, only the first card is read.
     """
@@ -68,34 +66,13 @@ def short_values(text: str) -> dict[str, CardValue | None]:
     for start in range(0, len(text), CARD_BYTES):
         image = text[start : start + CARD_BYTES]
         card = _SHORT_CARD.fullmatch(image)
-        if card or (not _SOUND_CARD.fullmatch(image) and (card := _SHORT_CARD.fullmatch(_mend(image)[:CARD_BYTES]))):
-            values.setdefault(card[1].rstrip(), _value(*card.groups()[1:]))
+        if card or (not _SOUND_CARD.fullmatch(image) and (card := _SHORT_CARD.fullmatch(_mend(image)[0]))):
+            values.setdefault(card[1].rstrip(), parsed_value(*card.groups()[1:]))
     return values
 
 
-class LazyHeaders(Sequence[fits.Header]):
-    """Headers that are parsed when first asked for. Most reads' never are."""
-
-    def __init__(self, texts: Sequence[str]) -> None:
-        self._texts = texts
-        self._parsed: dict[str, fits.Header] = {}
-
-    def __len__(self) -> int:
-        return len(self._texts)
-
-    @overload
-    def __getitem__(self, index: int) -> fits.Header: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[fits.Header]: ...
-    def __getitem__(self, index: int | slice) -> fits.Header | list[fits.Header]:
-        if isinstance(index, slice):
-            return [self[each] for each in range(len(self))[index]]
-        if (text := self._texts[index]) not in self._parsed:
-            self._parsed[text] = parse_header(text)
-        return self._parsed[text]
-
-
-def _value(string: str | None, integer: str | None, number: str | None, logical: str | None) -> CardValue | None:
+def parsed_value(string: str | None, integer: str | None, number: str | None, logical: str | None) -> CardValue | None:
+    """From the text of a value, which is given as one of these."""
     if string:
         return string[1:-1].replace("''", "'").rstrip()
     if integer:
@@ -105,16 +82,20 @@ def _value(string: str | None, integer: str | None, number: str | None, logical:
     return logical == "T" if logical else None
 
 
-def _as_comment(image: str) -> str:
-    return fits.Card("COMMENT", image.strip()).image
+def commentary_images(keyword: str, text: str) -> list[str]:
+    return [f"{keyword:8}{text[start : start + 72]:72}" for start in range(0, max(len(text), 1), 72)]
 
 
-def _mend(image: str) -> str:
+def _as_comment(image: str) -> list[str]:
+    return commentary_images("COMMENT", image.strip())
+
+
+def _mend(image: str) -> list[str]:
     parts = _LOOSE_CARD.fullmatch(image.rstrip())
     if not parts or parts[1].upper() in ("COMMENT", "HISTORY", "CONTINUE", "HIERARCH", "END"):
         return _as_comment(image)
     keyword, quoted, bare = parts[1].upper(), parts[2], (parts[4] or "").strip()
-    if quoted is None and re.fullmatch(f"{_NUMBER}|T|F|", bare.upper()):
+    if quoted is None and re.fullmatch(f"{NUMBER}|T|F|", bare.upper()):
         value = f"{bare.upper():>20}"
     else:
         text = (bare if quoted is None else quoted.replace("''", "'")).rstrip()
@@ -123,4 +104,4 @@ def _mend(image: str) -> str:
     if len(start + value) > CARD_BYTES:
         return _as_comment(image)
     comment = (parts[3] or parts[5] or "").strip()
-    return f"{start}{value}{f' / {comment}' if comment else ''}".ljust(CARD_BYTES)[:CARD_BYTES]
+    return [f"{start}{value}{f' / {comment}' if comment else ''}".ljust(CARD_BYTES)[:CARD_BYTES]]

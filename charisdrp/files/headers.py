@@ -1,19 +1,24 @@
 """Between cards and FITS headers. Any text and any broken card goes in; only valid FITS comes out."""
 
+from __future__ import annotations
+
 import math
 import re
 import warnings
 from collections.abc import Container, Iterator
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from astropy.io import fits
 
 from .cards import Cards, CardValue
+from .header_parsing import commentary_images
+from .light_header import COMMENTARY, AnyHeader, full_header
+
+if TYPE_CHECKING:
+    from astropy.io import fits
 
 CARD_LENGTH = 80
-COMMENTARY = ("COMMENT", "HISTORY", "")
 STANDARD_KEYWORD = re.compile(r"[A-Z0-9_-]{1,8}")
 STORAGE_KEYWORD = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|GROUPS|BSCALE|BZERO|BLANK|BLOCKED|CHECKSUM|DATASUM|END|CONTINUE"
@@ -40,13 +45,15 @@ def make_header(cards: Cards) -> fits.Header:
 
     A card that the standard does not allow becomes a comment; one about the data's storage is left out.
     """
+    from astropy.io import fits
+
     return fits.Header.fromstring(header_text(cards))
 
 
-def header_text(source: Cards | fits.Header) -> str:
+def header_text(source: Cards | AnyHeader) -> str:
     """The card images of `make_header`, without END. Those of a header include its commentary."""
     # Formatted here: astropy refuses or warns of much that users write, rounds floats, and takes ten times as long.
-    entries = _entries(source) if isinstance(source, fits.Header) else ((key, *card) for key, card in source.items())
+    entries = _entries(source) if hasattr(source, "cards") else ((key, *card) for key, card in source.items())
     kept = (entry for entry in entries if not STORAGE_KEYWORD.fullmatch(entry[0].strip().upper()))
     images = [image for entry in kept for image in card_images(*entry)]
     if any(image.startswith("CONTINUE") for image in images):
@@ -58,26 +65,26 @@ def header_text(source: Cards | fits.Header) -> str:
     return "".join(images)
 
 
-def header_cards(header: fits.Header, only: Container[str] | None = None) -> Cards:
+def header_cards(header: AnyHeader, only: Container[str] | None = None) -> Cards:
     """The cards of `header` that say something about the data, not about its storage. Parsing `only` some is faster."""
     entries = _entries(header, only)
     return {keyword: (value, comment) for keyword, value, comment in entries if keyword not in COMMENTARY}
 
 
-def header_value(header: fits.Header, keyword: str) -> CardValue | None:
+def header_value(header: AnyHeader, keyword: str) -> CardValue | None:
     """The value of a card, even of one that breaks the standard; None where it is missing or blank."""
     if keyword not in header:
         return None
     try:
         value = header[keyword]
-    except fits.VerifyError:
-        value = _read_broken(header.cards[keyword])[0]
+    except _verify_error():
+        value = _read_broken(full_header(header).cards[keyword])[0]
     if isinstance(value, str):
         return value.strip() or None
     return value if isinstance(value, int | float) else None
 
 
-def header_number(header: fits.Header, keyword: str) -> float | None:
+def header_number(header: AnyHeader, keyword: str) -> float | None:
     """The value of a card as a finite number, also where it was written as text; else None.
 
     Parameters
@@ -93,24 +100,31 @@ def header_number(header: fits.Header, keyword: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
+def _verify_error() -> type[Exception]:
+    """An `except` clause calls this only after a fault, so reading a light header never imports astropy."""
+    from astropy.io import fits
+
+    return fits.VerifyError
+
+
 def _read_broken(card: fits.Card) -> tuple[Any, str]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             card.verify("silentfix+ignore")
             return card.rawvalue, card.comment
-        except (fits.VerifyError, ValueError):
+        except (_verify_error(), ValueError):
             return None, ""
 
 
-def _entries(header: fits.Header, only: Container[str] | None = None) -> Iterator[Entry]:
+def _entries(header: AnyHeader, only: Container[str] | None = None) -> Iterator[Entry]:
     seen = set()
     for card in header.cards:
-        if only is not None and card.keyword not in only:
+        if only is not None and card.rawkeyword not in only:
             continue
         try:
             value, comment = card.rawvalue, card.comment
-        except fits.VerifyError:
+        except _verify_error():
             value, comment = _read_broken(card)
         keyword = card.rawkeyword
         if keyword not in seen and not STORAGE_KEYWORD.fullmatch(keyword):
@@ -129,9 +143,9 @@ def card_images(keyword: str, value: CardValue, comment: str = "") -> list[str]:
     if TEXT_KEYWORD.fullmatch(keyword):
         value = str(value)
     if keyword in COMMENTARY:
-        return _commentary_images(keyword, str(value))
+        return commentary_images(keyword, _printable(str(value)))
     if not _suits(keyword, value):
-        return _commentary_images("COMMENT", f"{keyword} = {value}")
+        return commentary_images("COMMENT", _printable(f"{keyword} = {value}"))
     start = f"{keyword:8}= " if STANDARD_KEYWORD.fullmatch(keyword) else f"HIERARCH {keyword} = "
     if isinstance(value, str):
         lines = _string_lines(start, _printable(value))
@@ -169,11 +183,6 @@ def _string_lines(start: str, text: str) -> list[str]:
         lines.append(f"{start}'{piece}&'")
         start, quoted = "CONTINUE  ", quoted[len(piece) :]
     return [*lines, "CONTINUE  ''"]
-
-
-def _commentary_images(keyword: str, text: str) -> list[str]:
-    text = _printable(text)
-    return [f"{keyword:8}{text[start : start + 72]:72}" for start in range(0, max(len(text), 1), 72)]
 
 
 def _printable(text: str) -> str:

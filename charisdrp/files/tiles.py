@@ -7,12 +7,12 @@ import warnings
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 from numpy.typing import NDArray
 
 from ..native import load_kernel
 from .hdus import Hdu
-from .header_parsing import BLOCK_BYTES, parse_header
+from .header_parsing import BLOCK_BYTES
+from .light_header import LightHeader
 
 _ITEM_BYTES = {"B": 1, "I": 2, "J": 4, "K": 8, "E": 4, "D": 8, "L": 1, "A": 1, "P": 8, "Q": 16}
 _COLUMN_FORMAT = re.compile(r"(\d*)([BIJKEDLA]|[PQ]([BIJKED]))(?:\(\d*\))?")
@@ -96,7 +96,9 @@ def decode_rice_rows(descriptor: int, spans: NDArray[np.int64], out: NDArray[Any
 
 def decompress(hdu: Hdu, data: bytes) -> NDArray[Any]:
     """The whole image in any codec and tiling, scaled, through astropy."""
-    headers = fits.PrimaryHDU().header.tostring() + parse_header(hdu.text).tostring()
+    from astropy.io import fits
+
+    headers = fits.PrimaryHDU().header.tostring() + LightHeader(hdu.text).full().tostring()
     alone = io.BytesIO(headers.encode() + data + bytes(-len(data) % BLOCK_BYTES))
     try:
         with warnings.catch_warnings(action="ignore"), fits.open(alone) as hdus:

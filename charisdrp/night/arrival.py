@@ -9,7 +9,6 @@ from ..engine.frames import describe
 from ..engine.registry import Registry
 from ..errors import CharisdrpError
 from ..files.hdus import image_shapes
-from ..files.headers import header_number
 from ..report.stamp import Stamp
 
 QUIET_SECONDS = 5.0
@@ -67,7 +66,7 @@ def patience_seconds(path: Path, registry: Registry) -> float:
         return 0
     if not any(images):
         return ABANDONED_SECONDS
-    exposure_seconds = header_number(frame.header, "EXPTIME")
+    exposure_seconds = frame.exposure_seconds
     if not exposure_seconds or (images[0] and sum(images) == 1):  # a finished frame, or a first read?
         return QUIET_SECONDS
     missing = round(exposure_seconds / frame.instrument.detector.seconds_per_read) - sum(images)

@@ -16,6 +16,7 @@ from ..native.threads import map_blocks
 from ..products.calibration import Calibration
 from ..products.cube import Cube
 from ..products.flags import Flag
+from ..products.header_field import light_replace
 from ..products.ramp import Ramp
 from .cutouts import fit_in_cutouts
 
@@ -71,7 +72,7 @@ class SmoothAndMask(Primitive):
         poor = find_poor_values(calibration.from_grid(cube.ivar), neighbours, self.max_variance_ratio)
         flux = calibration.to_grid(fill_from_neighbours(calibration.from_grid(cube.flux), poor, neighbours))
         masked = calibration.to_grid(poor)
-        return replace(
+        return light_replace(
             cube,
             flux=flux,
             ivar=cube.ivar * ~masked,

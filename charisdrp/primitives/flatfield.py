@@ -17,6 +17,7 @@ from ..products.background import Background, read_background
 from ..products.calibration import Calibration
 from ..products.cube import Cube
 from ..products.flags import Flag
+from ..products.header_field import light_replace
 from ..products.ramp import Ramp, SharedNoise
 from ..products.reference import Reference
 from ..products.verdict import doubt
@@ -60,7 +61,7 @@ class DivideLensletFlat(Primitive):
         if card_is_true(cube.cards, "LENSFLAT"):
             raise CharisdrpError("the cube is divided by the lenslet flat already; leave divide_lenslet_flat out")
         flat = np.where(reference.lenslet_flat > 0, reference.lenslet_flat, np.float32(1))
-        return replace(
+        return light_replace(
             cube,
             flux=np.divide(cube.flux, flat),
             ivar=cube.ivar * flat**2,

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..files.cards import Cards
-from ..files.fits_file import Extension, open_fits, require_known_version, text_image, write_fits
+from ..files.fits_file import Extension, require_known_version, text_image, write_fits
 from ..files.headers import header_cards, header_text
+from ..files.plain_images import ImageHdu, open_image_hdus
 from ..native.arrays import Float32, Float64, Indices
 from .background import Background
 from .instrument import Instrument, Mode
@@ -88,21 +88,22 @@ def read_calibration(
         cause = f"holds no {FILE_NAME}" if folder.exists() else "this calibration folder does not exist"
         raise InputError(folder, f"{cause}; `charisdrp run calibrate` makes one")
 
-    with open_fits(path) as hdus:
+    with open_image_hdus(path) as hdus:
+        images = {hdu.name: hdu for hdu in reversed(hdus)}
         if "CALFMT" not in hdus[0].header:
             raise InputError(path, "is not a calibration")
         require_known_version(path, hdus[0].header, "CALFMT", CALIBRATION_FORMAT)
         cards = {keyword: card for keyword, card in header_cards(hdus[0].header).items() if keyword != "CALFMT"}
-        alignment = np.asarray_chkfinite(hdus["ALIGNMENT"].data).astype(np.float64).reshape(2, 3)
-        stored = json.loads(np.asarray(hdus["REFERENCE"].data).tobytes())
+        alignment = np.asarray_chkfinite(np.asarray(images["ALIGNMENT"].data)).astype(np.float64).reshape(2, 3)
+        stored = json.loads(np.asarray(images["REFERENCE"].data).tobytes())
         instrument, mode = _instrument_and_mode(path, instruments, stored["instrument"], stored["mode"])
         root = Path(stored["root"])
         if fallback_root and not (root / instrument.name).is_dir():
             root = fallback_root
         reference = Reference(reference_root or root, instrument, mode)
         identity = dict(stored["sha256"])
-        background = _background(hdus, instrument.detector.shape) if "BACKGROUND" in hdus else None
-        bad_pixels = np.array(hdus["BAD_PIXELS"].data if "BAD_PIXELS" in hdus else [], np.intp).ravel()
+        background = _background(images, instrument.detector.shape) if "BACKGROUND" in images else None
+        bad_pixels = np.array(images["BAD_PIXELS"].data if "BAD_PIXELS" in images else [], np.intp).ravel()
         if ((bad_pixels < 0) | (bad_pixels >= np.prod(instrument.detector.shape))).any():
             raise ValueError("some of its bad pixels lie off the detector")
     _require_unchanged(reference, identity, path)
@@ -121,11 +122,11 @@ def _instrument_and_mode(
     return instruments[name], instruments[name].modes[mode_name]
 
 
-def _background(hdus: fits.HDUList, shape: tuple[int, int]) -> Background:
-    rate, ivar = hdus["BACKGROUND"], hdus["BACKGROUND_IVAR"]
-    if not rate.shape == ivar.shape == shape:
+def _background(images: Mapping[str, ImageHdu], shape: tuple[int, int]) -> Background:
+    rate, ivar = images["BACKGROUND"], images["BACKGROUND_IVAR"]
+    if rate.data is None or ivar.data is None or not rate.data.shape == ivar.data.shape == shape:
         raise ValueError(f"its background is not of the detector's shape {shape}")
-    shared_rms = np.array(hdus["BACKGROUND_SHARED"].data, float) if "BACKGROUND_SHARED" in hdus else None
+    shared_rms = np.array(images["BACKGROUND_SHARED"].data, float) if "BACKGROUND_SHARED" in images else None
     return StoredBackground(rate=rate.data, ivar=ivar.data, mode_name=rate.header["MODE"], shared_rms=shared_rms)
 
 

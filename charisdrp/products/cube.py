@@ -15,6 +15,7 @@ from ..files.hdus import read_primary_header
 from ..native.arrays import Float64, Floats
 from .cube_file import CubeContents, file_cards, read_cube
 from .display import draw_image, flux_unit, sides, summary, wcs_of
+from .header_field import held_header
 from .output import Output
 from .recognition import frame_type_cards
 from .verdict import judged, keep_verdict_current
@@ -96,7 +97,7 @@ class Cube(CubeContents, Output):
             flags=calibration.to_grid(flags),
             wavelengths_nm=wavelengths_nm,
             cards=judged({**frame_type_cards(ramp.frame), **ramp.cards, **calibration.cards}),
-            raw_header=ramp.frame.header,
+            raw_header=held_header(ramp.frame),
             tag=ramp.tag,
             history=ramp.history,
             frame=ramp.frame,

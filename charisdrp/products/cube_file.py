@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 from numpy.typing import NDArray
 
 from .. import __version__
@@ -15,7 +14,9 @@ from ..errors import CharisdrpError, InputError
 from ..files.cards import Cards, card_text
 from ..files.fits_file import Extension, open_fits, require_known_version, write_fits
 from ..files.headers import header_cards, header_text
+from ..files.light_header import AnyHeader, LightHeader
 from ..native.arrays import Float32, Float64, UInt8
+from .header_field import HeaderField, held_header
 from .recognition import LABEL_KEYWORDS, label_cards, read_labels
 from .spectral_axis import SPECTRAL_KEYWORDS, spectral_cards, wavelengths_from_cards
 from .units import COUNT, image_unit, without_unit
@@ -36,7 +37,7 @@ class CubeContents(Writable):
     flags: UInt8
     wavelengths_nm: Float64
     cards: Cards
-    raw_header: fits.Header
+    raw_header: HeaderField = HeaderField()  # noqa: RUF009 - a descriptor
     covariance: Float32 | None = None
     extensions: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     extension_units: Mapping[str, str] = field(default_factory=dict)
@@ -48,7 +49,7 @@ class CubeContents(Writable):
         write_cube(self, path, provenance)
 
 
-def is_cube_file(path: Path, header: fits.Header) -> bool:
+def is_cube_file(path: Path, header: AnyHeader) -> bool:
     return "CUBEFMT" in header or ("FIRSTRD" in header and "NLAM" in header)  # the second is charis-dep's
 
 
@@ -66,7 +67,7 @@ def write_cube(cube: CubeContents, path: Path, provenance: str) -> None:
     extensions = [
         Extension("FLUX", cube.flux.astype(np.float32, copy=False), header),
         Extension("IVAR", cube.ivar.astype(np.float32, copy=False), header),
-        Extension("RAWHEAD", None, header_text(cube.raw_header)),
+        Extension("RAWHEAD", None, header_text(held_header(cube))),
         *(Extension(name, image) for name, image in images.items() if image is not None),
     ]
     with_units = [each._replace(unit=image_unit(each.name, cards, cube.extension_units)) for each in extensions]
@@ -82,7 +83,7 @@ def read_cube(path: Path) -> CubeContents:
         cards = header_cards(hdus[0].header)
         cards = {**cards, **header_cards(hdus[1].header, set(hdus[1].header) - set(cards))}
         flux, ivar = (np.array(hdu.data, np.float32) for hdu in hdus[1:3])
-        raw_header = fits.Header.fromstring(header_text(hdus[3].header) if len(hdus) > 3 else "")
+        raw_header = LightHeader(header_text(hdus[3].header) if len(hdus) > 3 else "")
         images = {hdu.name: _native(hdu.data) for hdu in hdus[4:] if hdu.is_image and hdu.name and hdu.shape}
         units = {hdu.name: str(hdu.header["BUNIT"]) for hdu in hdus[4:] if "BUNIT" in hdu.header}
 

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Literal
 from ..files.cards import Cards
 from ..files.headers import header_number, header_value
 from .display import summary
+from .header_field import HeaderField, held_header
 
 if TYPE_CHECKING:
-    from astropy.io import fits
-
     from .instrument import Instrument, Mode
 
 FrameKind = Literal["science", "flat", "dark"]
@@ -55,7 +54,7 @@ class Frame:
 
     path: Path
     instrument: Instrument
-    header: fits.Header
+    header: HeaderField = HeaderField()  # noqa: RUF009 - a descriptor
     mode: Mode | None
     kind: FrameKind = "science"
     mjd: float | None = None
@@ -79,9 +78,9 @@ class Frame:
     @property
     def target(self) -> str:
         """What the observer called the target, from the standard card `OBJECT`; empty if there is none."""
-        return str(header_value(self.header, "OBJECT") or "")
+        return str(header_value(held_header(self), "OBJECT") or "")
 
     @property
     def exposure_seconds(self) -> float | None:
         """From the standard card `EXPTIME`; None if there is none."""
-        return header_number(self.header, "EXPTIME")
+        return header_number(held_header(self), "EXPTIME")

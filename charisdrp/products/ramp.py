@@ -14,6 +14,7 @@ from ..files.cards import Cards
 from ..native.arrays import Float32, Float64, UInt8
 from .display import detector_wcs, draw_image, flux_unit, sides, summary
 from .frame import Frame
+from .header_field import held_header
 from .ramp_file import FORMAT_CARDS, UNITS, RampFile, read_ramp_file
 from .recognition import LABEL_KEYWORDS, label_cards, read_labels
 from .writable import Writable
@@ -151,7 +152,7 @@ def saved_ramp(ramp: Ramp) -> RampFile:
         images={name: image for name, image in images.items() if image is not None},
         cards={**FORMAT_CARDS, **label_cards("ramp", ramp.tag, ramp.history), **ramp.cards},
         units=UNITS,
-        raw_header=ramp.frame.header,
+        raw_header=held_header(ramp.frame),
     )
 
 

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 from numpy.typing import NDArray
 
 from ..files.cards import Cards
 from ..files.fits_file import Extension, open_fits, require_known_version
 from ..files.headers import header_cards, header_text
+from .header_field import HeaderField, held_header
 from .output import ImageFile
 
 RAMP_FORMAT = 1
@@ -22,14 +22,10 @@ UNITS = {"READVAR": "count2", "PATTERNS": "count"}
 class RampFile(ImageFile):
     """The images of a ramp, then its raw header."""
 
-    raw_header: fits.Header
+    raw_header: HeaderField = HeaderField()  # noqa: RUF009 - a descriptor
 
     def _extensions(self) -> list[Extension]:
-        return [*super()._extensions(), Extension("RAWHEAD", None, header_text(self.raw_header))]
-
-
-def is_ramp_file(path: Path, header: fits.Header) -> bool:
-    return "RAMPFMT" in header
+        return [*super()._extensions(), Extension("RAWHEAD", None, header_text(held_header(self)))]
 
 
 def read_ramp_file(path: Path) -> tuple[dict[str, NDArray[Any]], Cards]:

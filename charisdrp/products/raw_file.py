@@ -11,8 +11,8 @@ import numpy as np
 from ..errors import InputError
 from ..files.cards import Cards
 from ..files.hdus import naming_faults, open_regular
-from ..files.header_parsing import LazyHeaders
 from ..files.image_search import find_images, sides
+from ..files.light_header import LazyHeaders
 from ..files.stored_images import UNSIGNED_ZERO, StoredImage, StoredImages
 from .frame import Frame
 from .reads import Reads

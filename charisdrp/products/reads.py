@@ -1,16 +1,20 @@
 """The raw images of one exposure."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from astropy.io import fits
 from numpy.typing import NDArray
 
 from ..files.cards import Cards, card_number
 from .astrometry import SECONDS_PER_DAY
 from .display import summary
 from .frame import Frame
+
+if TYPE_CHECKING:
+    from astropy.io import fits
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

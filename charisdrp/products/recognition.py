@@ -4,14 +4,13 @@ from itertools import islice
 from pathlib import Path
 from typing import cast, get_args
 
-from astropy.io import fits
-
 from ..algorithms.optics.grid import LensletGrid
 from ..algorithms.readout.detector import Detector
 from ..errors import InputError
 from ..files.cards import Cards, card_text
 from ..files.hdus import naming_faults, open_regular, unzipped, walk
 from ..files.headers import header_value
+from ..files.light_header import AnyHeader
 from .frame import Frame, FrameType
 from .instrument import Instrument
 from .product_type import ProductType
@@ -23,10 +22,10 @@ MAX_PROVENANCE_BYTES = 2**28  # against a damaged header
 
 
 class _UnknownInstrument(Instrument):
-    def recognises(self, header: fits.Header) -> bool:
+    def recognises(self, header: AnyHeader) -> bool:
         return False
 
-    def describe(self, path: Path, header: fits.Header) -> Frame:
+    def describe(self, path: Path, header: AnyHeader) -> Frame:
         return Frame(path=path, instrument=self, header=header, mode=None)
 
     def read(self, frame: Frame) -> Reads:
@@ -39,11 +38,11 @@ UNKNOWN_INSTRUMENT = _UnknownInstrument(
 """Of a product that no instrument claims. Steps that need neither a mode nor a calibration can still take it."""
 
 
-def is_product(header: fits.Header) -> bool:
+def is_product(header: AnyHeader) -> bool:
     return any(keyword in header for keyword in PRODUCT_KEYWORDS)
 
 
-def instrument_name(header: fits.Header) -> object:
+def instrument_name(header: AnyHeader) -> object:
     return header_value(header, "INSTRUME")
 
 
@@ -62,13 +61,13 @@ def read_labels(cards: Cards) -> tuple[str, str, tuple[str, ...]]:
     return suffix, tag, tuple(card_text(cards, "STEPS").split())
 
 
-def name_ending(header: fits.Header, stored: ProductType) -> str:
+def name_ending(header: AnyHeader, stored: ProductType) -> str:
     """What a product added to the name of its exposure."""
     suffix, tag, _ = read_labels({keyword: (header_value(header, keyword) or "", "") for keyword in LABEL_KEYWORDS})
     return f"_{suffix or stored.suffix}{tag}"
 
 
-def stored_frame_type(header: fits.Header) -> FrameType | None:
+def stored_frame_type(header: AnyHeader) -> FrameType | None:
     stated = header_value(header, "FRAMETYP")
     return cast(FrameType, stated) if stated in get_args(FrameType) else None
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 from numpy.typing import NDArray
 
 from ..algorithms.optics.bins import Bins
@@ -17,6 +16,7 @@ from ..algorithms.optics.psflets import Psflets
 from ..algorithms.optics.solution import WavelengthSolution
 from ..algorithms.optics.table import SpotTable
 from ..errors import InputError
+from ..files.plain_images import plain_hdus
 from ..native.arrays import Float32, Float64, Mask
 from ..native.threads import map_threads
 from .display import summary
@@ -129,7 +129,7 @@ class Reference:
             image = _read_image(path)
             if image.shape[-2:] != shape:
                 raise InputError(path, f"has the shape {image.shape}, but the detector has {shape}")
-            self._images[name] = image.astype(image.dtype.newbyteorder("="), copy=False)
+            self._images[name] = image.astype(image.dtype.newbyteorder("="))
         return self._images[name]
 
     def spot_table(self, resolution: float | None, *, sloped: bool) -> SpotTable:
@@ -163,12 +163,17 @@ def _require(path: Path) -> None:
 
 
 def _read_image(path: Path, shape: tuple[int, ...] | None = None) -> NDArray[Any]:
+    """From the primary HDU, or else the next. Copy what is to be kept: it may be mapped from the file."""
     _require(path)
-    try:
-        with path.open("rb") as file:
-            image = fits.getdata(file, memmap=False)
-    except (OSError, ValueError, IndexError, TypeError) as error:
-        raise InputError(path, f"is not a readable FITS image: {error}") from error
+    image = next((hdu.data for hdu in plain_hdus(path)[:2] if hdu.data is not None), None)
+    if image is None:
+        from astropy.io import fits
+
+        try:
+            with path.open("rb") as file:
+                image = fits.getdata(file, memmap=False)
+        except (OSError, ValueError, IndexError, TypeError) as error:
+            raise InputError(path, f"is not a readable FITS image: {error}") from error
     if shape is not None and image.shape != shape:
         raise InputError(path, f"has the shape {image.shape}, not {shape}")
     return image

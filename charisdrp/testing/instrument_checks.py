@@ -74,7 +74,7 @@ def _grid_faults(grid: LensletGrid) -> Iterator[str]:
 
 
 def _file_faults(instrument: Instrument, path: Path, reference: str | PathLike[str] | None) -> Iterator[str]:
-    header = read_primary_header(path)
+    header = read_primary_header(path).full()
     text = header.tostring()
     if not instrument.recognises(header):
         yield "its header is not recognised"

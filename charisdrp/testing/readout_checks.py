@@ -44,7 +44,7 @@ def check_readout(step: Primitive, observation: Observation | None = None, *, to
 
 def _faults(step: Primitive, observation: Observation, tolerance: float) -> Iterator[str]:
     instrument, path = observation.instrument, observation.science
-    stored = instrument.read(instrument.describe(path, read_primary_header(path)))
+    stored = instrument.read(instrument.describe(path, read_primary_header(path).full()))
     reads = replace(stored, images=list(stored.images))
     offered = reads, reads.frame, observation.reference, observation.calibration
     ramp = run_step(step, offered, Ramp)

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 import charisdrp
 import charisdrp.testing
+from charisdrp.products.header_field import HeaderField
 
 from ..promises import surface
 
@@ -23,7 +24,7 @@ def public_objects():
                 yield subject, item
             for member in promised.get(subject, ()) if inspect.isclass(item) else ():
                 found = inspect.getattr_static(item, member.lstrip("!"), None)
-                if hasattr(found, "__get__") and not inspect.ismemberdescriptor(found):
+                if hasattr(found, "__get__") and not (inspect.ismemberdescriptor(found) or type(found) is HeaderField):
                     yield f"{subject}.{member}", getattr(item, member.lstrip("!"))
 
 

@@ -6,6 +6,7 @@ from ...files.cards import UNAVAILABLE, Cards, CardValue
 from ...files.headers import header_number, header_value
 from ...products import astrometry
 from ...products.frame import Frame
+from ...products.header_field import held_header
 from ...products.reads import Reads
 from . import raw_cards
 
@@ -48,7 +49,7 @@ OPTIONAL_NUMBERS = {
 
 def exposure_cards(reads: Reads) -> Cards:
     """What the file does not tell is 'unavailable'."""
-    frame, header = reads.frame, reads.frame.header
+    frame, header = reads.frame, held_header(reads.frame)
     mjd, pointing = _middle_mjd(reads), raw_cards.pointing(header)
     missing = " and no ".join(what for what, value in (("time", mjd), ("pointing", pointing)) if value is None)
     on_target = frame.kind == frame.frame_type == "science"
@@ -82,8 +83,9 @@ def _card(value: CardValue | None, comment: str) -> tuple[CardValue, str]:
 
 def moment_cards(frame: Frame, mjd: float | None) -> Cards:
     """The time, and the angles and WCS that follow from it."""
-    pointing = raw_cards.pointing(frame.header)
-    azimuth_deg, altitude_deg = (header_number(frame.header, keyword) for keyword in ("AZIMUTH", "ALTITUDE"))
+    header = held_header(frame)
+    pointing = raw_cards.pointing(header)
+    azimuth_deg, altitude_deg = (header_number(header, keyword) for keyword in ("AZIMUTH", "ALTITUDE"))
     parallactic_deg = None
     wcs: Cards = {}
     if pointing is not None and mjd is not None:
@@ -93,7 +95,7 @@ def moment_cards(frame: Frame, mjd: float | None) -> Cards:
         altitude_deg = angles.altitude_deg if altitude_deg is None else altitude_deg
         rotation_deg = -(parallactic_deg + NORTH_OFFSET_DEG)
         wcs = astrometry.sky_wcs_cards(pointing, frame.instrument.grid.shape, LENSLET_SCALE_ARCSEC, rotation_deg)
-        if not raw_cards.rotator_fault(frame.header):
+        if not raw_cards.rotator_fault(header):
             wcs = {**wcs, **_measured_wcs_cards(frame, pointing, mjd, parallactic_deg)}
     return {
         **astrometry.time_cards(mjd),
@@ -113,6 +115,6 @@ def _measured_wcs_cards(frame: Frame, pointing: astrometry.Pointing, mjd: float,
 
 def _middle_mjd(reads: Reads) -> float | None:
     count, interval_seconds = len(reads.images), reads.frame.instrument.detector.seconds_per_read
-    if mjd := raw_cards.middle_mjd(reads.frame.header, count, interval_seconds):
+    if mjd := raw_cards.middle_mjd(held_header(reads.frame), count, interval_seconds):
         return mjd
     return raw_cards.written_mjd(reads.headers[(count - 1) // 2]) if reads.headers else None

@@ -4,14 +4,14 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from astropy.io import fits
-
 from ...algorithms.optics.grid import LensletGrid
 from ...algorithms.readout.detector import Detector
 from ...files.cards import Cards
 from ...files.headers import header_number, header_value
+from ...files.light_header import AnyHeader
 from ...files.limits import MAX_READS
 from ...products.frame import Frame
+from ...products.header_field import held_header
 from ...products.instrument import Instrument, Mode
 from ...products.raw_file import open_reads
 from ...products.reads import Reads
@@ -39,14 +39,14 @@ class Charis(Instrument):
     instrume_pattern: str
     """A regular expression that INSTRUME matches, in any case."""
 
-    def recognises(self, header: fits.Header) -> bool:
+    def recognises(self, header: AnyHeader) -> bool:
         named = header_value(header, "INSTRUME")
         if named is None:
             # Early files can lack the card, but no other instrument has these.
             named = "CHARIS" if "Y_FLTNAM" in header or "CHARIS.FILTER.NAME" in header else ""
         return re.search(self.instrume_pattern, str(named), re.IGNORECASE) is not None
 
-    def describe(self, path: Path, header: fits.Header) -> Frame:
+    def describe(self, path: Path, header: AnyHeader) -> Frame:
         kind = raw_cards.frame_kind(header)
         interval_seconds = self.detector.seconds_per_read
         reads = round((header_number(header, "EXPTIME") or 0) / interval_seconds)
@@ -68,7 +68,7 @@ class Charis(Instrument):
     def setup_fault(self, frame: Frame) -> str | None:
         if frame.kind == "dark" or frame.mode is None:
             return None
-        return raw_cards.prism_fault(frame.header, frame.mode, self.modes)
+        return raw_cards.prism_fault(held_header(frame), frame.mode, self.modes)
 
     def cards_at(self, frame: Frame, mjd: float) -> Cards:
         return moment_cards(frame, mjd)

@@ -1,7 +1,5 @@
 """What all extractors share: the resolution, the preview and the cards."""
 
-from dataclasses import replace
-
 import numpy as np
 from pydantic import Field
 
@@ -13,6 +11,7 @@ from ...native.arrays import Float32
 from ...products.calibration import Calibration
 from ...products.cube import Cube
 from ...products.frame import Frame
+from ...products.header_field import light_replace
 from ...products.ramp import Ramp
 
 
@@ -37,7 +36,7 @@ def with_preview(cube: Cube, ramp: Ramp, calibration: Calibration, spectra: Floa
         "PREVY0": (rows.start, "First row of the DETECTOR extension, from 0"),
     }
     preview = np.array(planes) * (ramp.ivar[window] > 0)
-    return replace(cube, extensions={**cube.extensions, "DETECTOR": preview}, cards={**cube.cards, **corner})
+    return light_replace(cube, extensions={**cube.extensions, "DETECTOR": preview}, cards={**cube.cards, **corner})
 
 
 def method_cards(method: str) -> Cards:

@@ -16,6 +16,7 @@ from ...native.arrays import Float32, Indices
 from ...products.calibration import Calibration
 from ...products.cube import Cube
 from ...products.flags import Flag
+from ...products.header_field import light_replace
 from ...products.output import ImageFile
 from ...products.ramp import Ramp
 from ...products.verdict import doubt
@@ -41,13 +42,13 @@ class _ModelExtractor(Extractor):
         wavelengths_nm = calibration.wavelengths_nm(self.resolution)
         cube = Cube.from_spectra(ramp, calibration, wavelengths_nm, fit.spectra, fit.covariances.ivar / excess[:, None])
         cube = with_preview(cube, ramp, calibration, fit.spectra, fit.residual)
-        cube = replace(cube, cards={**cube.cards, **method_cards(CHI2_MODE), **cards})
+        cube = light_replace(cube, cards={**cube.cards, **method_cards(CHI2_MODE), **cards})
         if self.covariance:
             covariance = np.zeros((*calibration.instrument.grid.shape, *fit.covariances.matrices.shape[1:]), np.float32)
             covariance.reshape(-1, *covariance.shape[2:])[calibration.lenslets] = (
                 fit.covariances.matrices * excess[:, None, None]
             )
-            cube = replace(cube, covariance=covariance)
+            cube = light_replace(cube, covariance=covariance)
         images = {"RESIDUAL": fit.residual, "IVAR": ramp.ivar}
         residuals = ImageFile(suffix=f"residuals{ramp.tag}", images=images, cards=cube.cards)
         return cube, residuals if self.save_residuals else None

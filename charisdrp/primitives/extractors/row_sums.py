@@ -1,7 +1,5 @@
 """Extractors that add up each detector row of a microspectrum."""
 
-from dataclasses import replace
-
 import numpy as np
 from pydantic import Field
 
@@ -10,6 +8,7 @@ from ...files.limits import MAX_SLICES
 from ...native.arrays import Float64
 from ...products.calibration import Calibration
 from ...products.cube import Cube
+from ...products.header_field import light_replace
 from ...products.ramp import Ramp
 from ..cutouts import fit_in_cutouts
 from ..fit_checks import judge_best_tile
@@ -51,7 +50,7 @@ class _RowExtractor(Extractor):
         cube = with_preview(cube, ramp, calibration, rows.flux, None)
         background = bool(ramp.cards.get("FITBKGND", (False,))[0])  # by an earlier step
         cards = {**method_cards(method), **fit_cards(background=background, crosstalk=self.crosstalk_scale > 0)}
-        return replace(cube, cards={**cube.cards, **cards, **judge_best_tile(ramp, calibration, pixel_ivar)})
+        return light_replace(cube, cards={**cube.cards, **cards, **judge_best_tile(ramp, calibration, pixel_ivar)})
 
     def _wavelengths_nm(self, calibration: Calibration) -> Float64:
         if self.linear_slices is None:
@@ -82,4 +81,4 @@ def _native_cube(ramp: Ramp, calibration: Calibration, rows: RowSpectra) -> Cube
     own_nm = rows.wavelengths_nm[:, order]
     typical_nm = np.median(own_nm, axis=0).astype(float)
     cube = Cube.from_spectra(ramp, calibration, typical_nm, rows.flux[:, order], rows.ivar[:, order])
-    return replace(cube, extensions={"WAVELENGTH": calibration.to_grid(own_nm)})
+    return light_replace(cube, extensions={"WAVELENGTH": calibration.to_grid(own_nm)})

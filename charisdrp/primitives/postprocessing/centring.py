@@ -1,7 +1,6 @@
 """Centres the star in a cube."""
 
 import logging
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +15,7 @@ from ...files.cards import card_number
 from ...native.arrays import Complex
 from ...products import spot_cards
 from ...products.cube import Cube
+from ...products.header_field import light_replace
 from .cubes import field_mask, frame_name, require_common_wavelengths
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ class CentreStar(Primitive):
             stars = spots.mean(axis=1)
         else:
             log.warning("%s: no satellite spots are recorded, so the star is not centred", frame_name(cube))
-            return replace(cube, cards={**cube.cards, "CENTRED": (False, "Star moved to the central lenslet?")})
+            return light_replace(cube, cards={**cube.cards, "CENTRED": (False, "Star moved to the central lenslet?")})
         if not np.all((stars.real >= 0) & (stars.real < columns) & (stars.imag >= 0) & (stars.imag < rows)):
             raise CharisdrpError(f"the star to be centred lies outside the {columns} x {rows} lenslets")
 
@@ -71,7 +71,7 @@ class CentreStar(Primitive):
             if (pixel := card_number(cards, keyword)) is not None:
                 cards[keyword] = (pixel + distance, cards[keyword][1])
         extensions = {name: _moved_extension(image, (rows, columns), shift) for name, image in cube.extensions.items()}
-        return replace(_moved(cube, shifts), cards=cards, extensions=extensions)
+        return light_replace(_moved(cube, shifts), cards=cards, extensions=extensions)
 
 
 def _moved(cube: Cube, shifts: Complex) -> Cube:
@@ -81,7 +81,7 @@ def _moved(cube: Cube, shifts: Complex) -> Cube:
     covariance = cube.covariance
     if covariance is not None:
         covariance = masked_covariance(translation.move_covariance(covariance, shifts), usable)
-    return replace(
+    return light_replace(
         cube,
         flux=np.where(inside, translation.move_flux(cube.flux, shifts), 0),
         ivar=reciprocal(translation.move_variance(reciprocal(cube.ivar, measured), shifts), usable),

@@ -4,8 +4,10 @@ import numpy as np
 
 from ...errors import CharisdrpError
 from ...files.cards import card_text
+from ...files.headers import header_value
 from ...native.arrays import Mask
 from ...products.cube import Cube
+from ...products.header_field import held_header
 
 
 def require_common_wavelengths(cube: Cube) -> None:
@@ -15,7 +17,7 @@ def require_common_wavelengths(cube: Cube) -> None:
 
 def has_two_beams(cube: Cube) -> bool:
     """Whether the Wollaston prism was in, so that the field appears twice. Older cubes say so in the raw header."""
-    return (card_text(cube.cards, "X_CHAWOL") or str(cube.raw_header.get("X_CHAWOL", ""))).strip().upper() == "IN"
+    return str(card_text(cube.cards, "X_CHAWOL") or header_value(held_header(cube), "X_CHAWOL")).upper() == "IN"
 
 
 def field_mask(cube: Cube) -> Mask:

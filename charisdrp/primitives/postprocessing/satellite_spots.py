@@ -2,7 +2,6 @@
 
 import logging
 import math
-from dataclasses import replace
 from typing import Literal, get_args
 
 from pydantic import Field
@@ -14,6 +13,7 @@ from ...files.cards import Cards, card_number, card_text
 from ...native.arrays import Complex
 from ...products import spot_cards
 from ...products.cube import Cube
+from ...products.header_field import light_replace
 from .cubes import frame_name, has_two_beams, require_common_wavelengths
 
 Pattern = Literal["XYdiag", "XYgrid", "XYdiag0", "XYgrid0", "XY", "Xdiag", "Xgrid", "Ydiag", "Ygrid", "X", "Y"]
@@ -73,7 +73,7 @@ class MeasureSatelliteSpots(Primitive):
     @staticmethod
     def _record(cube: Cube, outcome: str, cards: Cards) -> Cube:
         status = (outcome, "Satellite spots: found/missing/off/unknown")
-        return replace(cube, cards={**spot_cards.without_spots(cube.cards), "SATSPOTS": status, **cards})
+        return light_replace(cube, cards={**spot_cards.without_spots(cube.cards), "SATSPOTS": status, **cards})
 
 
 def _possible_grids(pattern: str | None, label_beams: float, *, switched_on: bool) -> list[Astrogrid]:

@@ -1,6 +1,5 @@
 """Subtracts the sky from a cube."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ from ...engine.primitive import Primitive
 from ...errors import InputError
 from ...files.cards import Cards, card_is_true, card_text
 from ...products.cube import Cube
+from ...products.header_field import light_replace
 from .cubes import field_mask, frame_name
 
 
@@ -37,7 +37,7 @@ class SubtractSky(Primitive):
             "SKYFILE": (self.sky.name, "Sky cube subtracted"),
             "SKYSCALE": (self.scale, "Factor on the sky cube"),
         }
-        return replace(
+        return light_replace(
             cube,
             flux=np.where(field, cube.flux - self.scale * sky.flux, 0),
             ivar=reciprocal(reciprocal(cube.ivar, usable) + sky_variance, usable),

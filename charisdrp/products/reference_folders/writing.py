@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 from numpy.typing import NDArray
 
 from ...algorithms.optics.psflets import Psflets
@@ -45,6 +44,8 @@ class ReferenceFolder(Output):
         return frame.instrument.name
 
     def write(self, path: Path, provenance: str) -> None:
+        from astropy.io import fits
+
         path.mkdir()
         # The engine puts `path` in the place of the whole existing folder, which lies beside it.
         existing = path.with_name(self.instrument_name)

@@ -45,9 +45,7 @@ def charisdrp_recipes() -> list[Path]:
 
 @hookimpl
 def charisdrp_products() -> list[ProductType]:
-    return [
-        ProductType(kind=Stack, suffix="stack", recognises=lambda _, header: FORMAT_KEYWORD in header, read=Stack.read)
-    ]
+    return [ProductType(kind=Stack, suffix="stack", keyword=FORMAT_KEYWORD, read=Stack.read)]
 
 
 @hookimpl

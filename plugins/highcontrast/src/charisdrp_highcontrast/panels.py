@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from astropy.io import fits
 
 from .stack_file import Stack
 
@@ -47,6 +46,8 @@ def draw_frames(path: Path, figure: Figure) -> str:
 
 def draw_first_look(path: Path, figure: Figure) -> str:
     """The median ADI image, its signal-to-noise, and the contrast curve."""
+    from astropy.io import fits
+
     with fits.open(path, memmap=False) as hdus:
         header = hdus[0].header
         image, snr, separation, limit = (hdus[name].data for name in ("ADI", "SNR", "SEPARATION", "LIMIT"))

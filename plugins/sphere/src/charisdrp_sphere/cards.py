@@ -1,12 +1,17 @@
 """Times and angles of a SPHERE exposure, under the names that charis-dep gives them."""
 
+from __future__ import annotations
+
 import math
 from datetime import UTC, datetime
+from typing import TYPE_CHECKING
 
 import erfa
-from astropy.io import fits
 
 from charisdrp import Cards, Frame, Pointing, Site, header_number, local_angles, pointing_cards, time_cards
+
+if TYPE_CHECKING:
+    from astropy.io import fits
 
 PARANAL = Site(longitude_deg=-70.4045, latitude_deg=-24.6268)
 SECONDS_PER_DAY = 86400

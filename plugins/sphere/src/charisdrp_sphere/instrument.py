@@ -1,13 +1,14 @@
 """The IFS of SPHERE: its modes, and what its raw headers say."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from astropy.io import fits
 from numpy.typing import NDArray
 
 from charisdrp import Detector, Frame, InputError, Instrument, Mode, Reads, open_images
@@ -16,6 +17,9 @@ from .cards import exposure_cards, pointing, start_mjd, text
 from .hexagons import HexagonalGrid
 from .old_settings import Steps, adapted_remarks, adapted_steps
 from .published import SOURCE
+
+if TYPE_CHECKING:
+    from astropy.io import fits
 
 log = logging.getLogger("charisdrp.sphere")
 

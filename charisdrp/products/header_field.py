@@ -1,0 +1,40 @@
+"""How products hold a header: astropy's for whoever asks, and light for as long as nobody does."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from ..files.light_header import AnyHeader, LightHeader, full_header
+
+if TYPE_CHECKING:
+    from astropy.io import fits
+
+Product = TypeVar("Product")
+
+
+class HeaderField:
+    """A required field of a dataclass, which takes either form of a header and gives astropy's."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, product: object, owner: type | None = None) -> fits.Header:
+        if product is None:
+            raise AttributeError(self._name)  # tells `dataclass` that there is no default
+        return full_header(vars(product)[self._name])
+
+    def __set__(self, product: object, header: AnyHeader) -> None:
+        vars(product)[self._name] = header
+
+
+def held_header(product: object) -> AnyHeader:
+    """The raw header of a frame, a cube or a ramp's file, in the form that it was given."""
+    held = vars(product)
+    return held["header"] if "header" in held else held["raw_header"]
+
+
+def light_replace(product: Product, /, **changes: Any) -> Product:
+    """As `dataclasses.replace`, which would ask for the product's header and so import astropy."""
+    light = {name: held for name, held in getattr(product, "__dict__", {}).items() if isinstance(held, LightHeader)}
+    return replace(product, **light | changes)  # type: ignore[type-var]
