@@ -35,7 +35,7 @@ def charisdrp_products() -> list[ProductType]:
         ProductType(
             kind=Stokes,
             suffix="stokes",
-            recognises=lambda _, header: FORMAT_KEYWORD in header,
+            keyword=FORMAT_KEYWORD,
             read=lambda frame: Stokes.open(frame.path),
         )
     ]

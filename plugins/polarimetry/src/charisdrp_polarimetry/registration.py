@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from astropy.io import fits
 from charisdrp_highcontrast import Position, locate_star, match_halo
 from pydantic import Field
 
@@ -113,6 +112,8 @@ class RegisterBeams(Primitive):
 
 def _find_star(total: Images, cube: Cube) -> Position | None:
     """In the sum of the beams of `cube`: by the satellite spots where there are some, else by its core or its halo."""
+    from astropy.io import fits
+
     astrogrid = {keyword: card for keyword, card in cube.cards.items() if keyword.startswith(("X_GRD", "ORIGNAME"))}
     one_field = replace(cube, flux=total.flux, ivar=total.ivar, cards=astrogrid, raw_header=fits.Header(), frame=None)
     cards = run_step("measure_satellite_spots", one_field).cards

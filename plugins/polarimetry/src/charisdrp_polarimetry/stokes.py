@@ -1,15 +1,19 @@
 """Stokes cubes, and their file."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from astropy.io import fits
 
 from charisdrp import Cards, Frame, ImageFile, InputError, Output
+
+if TYPE_CHECKING:
+    from astropy.io import fits
 
 FORMAT_KEYWORD, FORMAT = "STOKEFMT", 1
 FITTED = ("I", "I_VAR", "Q", "Q_VAR", "U", "U_VAR", "QU_COV")
@@ -62,6 +66,8 @@ class Stokes(Output):
     @classmethod
     def open(cls, path: str | PathLike[str]) -> Self:
         """Load a file that the recipe `stokes` wrote."""
+        from astropy.io import fits
+
         try:
             with Path(path).open("rb") as file, fits.open(file, memmap=False) as hdus:
                 header = hdus[0].header
@@ -84,6 +90,7 @@ class Stokes(Output):
 
     def write(self, path: str | PathLike[str], provenance: str | None = None, *, overwrite: bool = False) -> None:
         """Write the FITS file. An existing one is replaced only with `overwrite`; `provenance` is the engine's."""
+        from astropy.io import fits
         from astropy.units import Unit
 
         images, unit = self.images(), Unit(self.cards.get("BUNIT", ("count",))[0])
@@ -109,6 +116,8 @@ def places_on_sky(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _table(name: str, columns: Mapping[str, np.ndarray]) -> fits.BinTableHDU:
+    from astropy.io import fits
+
     stored = {
         column: np.char.encode(values, "ascii", "backslashreplace") if values.dtype.kind == "U" else values
         for column, values in columns.items()
