@@ -20,6 +20,7 @@ from ..native.arrays import Mask
 from ..products.calibration import Calibration
 from ..products.flags import Flag
 from ..products.frame import Frame
+from ..products.header_field import held_header
 from ..products.ramp import Ramp, SharedNoise
 from ..products.reads import Reads
 from ..products.reference import Reference
@@ -144,7 +145,7 @@ class MaskBadPixels(Primitive):
 def _between_beams(frame: Frame) -> Mask:
     """The channels that a Wollaston prism may leave dark: the gap between its two fields runs down the middle."""
     channels = frame.instrument.detector.channels
-    is_split = str(header_value(frame.header, "X_CHAWOL")).strip().upper() == "IN"
+    is_split = str(header_value(held_header(frame), "X_CHAWOL")).strip().upper() == "IN"
     return is_split & (np.abs((np.arange(channels) + 0.5) / channels - 0.5) < BEAM_GAP_SHARE / 2)
 
 

@@ -187,9 +187,10 @@ def _read_table(path: Path, *, columns: int, min_rows: int, gaps: bool = False, 
     _require(path)
     try:
         with path.open(encoding="utf-8-sig") as file:
-            lines = (line for line in file if line.lstrip()[:1] not in ("", "#"))
             table = np.empty((0, columns))
-            while some := list(islice(lines, ROWS_AT_ONCE)):
+            while some := list(islice(file, ROWS_AT_ONCE)):
+                if all(line.lstrip()[:1] in ("", "#") for line in some):
+                    continue
                 part = np.loadtxt(some, ndmin=2)
                 table = np.vstack([table, part]) if len(table) else part
                 if table[0, 0] < up_to < table[-1, 0] and (np.diff(table[:, 0]) >= 0).all():
