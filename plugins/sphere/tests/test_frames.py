@@ -1,6 +1,8 @@
 """Finished frames, their background and their bad pixels."""
 
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -87,6 +89,16 @@ def test_a_fitted_background_leaves_its_photon_noise(small, describe):
     assert [ramp.cards[f"BGCOEF{n}"][0] for n in range(3)] == pytest.approx([200, 80, 50], rel=0.03)
     found = pulls(ramp, small.light)
     assert found[found < 10].std() == pytest.approx(1, abs=0.02)
+
+
+def test_no_background_is_subtracted_after_another(small, describe):
+    steps = SubtractScaledBackground(file=describe(detect(BACKGROUND, 1), "sky.fits").path), SubtractFittedBackground()
+    ramp = average(describe(detect(BACKGROUND, 1, seed=1)))
+    runs = [partial(steps[0].run, calibration=small.calibration), partial(steps[1].run, reference=small.reference)]
+    for first, second in product(runs, repeat=2):
+        once = first(ramp)
+        with pytest.raises(InputError, match="has a background subtracted already"):
+            second(once)
 
 
 def test_missing_components_are_an_error_or_a_warning(small, tmp_path, caplog):

@@ -74,4 +74,6 @@ def test_the_scaled_crosstalk_correction_improves_the_optimal_extraction(small, 
 def test_on_the_real_psflets(real_sphere, mode, tmp_path):
     observation = simulation.observe_real_on_small(tmp_path, mode, real_sphere)
     science = simulation.write_frames(observation, "star", observation.light + 30)
-    assert_faithful(reduce("auto", science, calibrate(observation)).cubes[0], observation.truth)
+    cube = reduce("auto", science, calibrate(observation)).cubes[0]
+    assert_faithful(cube, observation.truth)
+    assert cube.cards["VERDICT"][0] == "good"

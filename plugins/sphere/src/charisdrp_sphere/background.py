@@ -32,6 +32,7 @@ class SubtractScaledBackground(Primitive):
     use_mask: bool = Field(True, description=f"Match the pixels of {SCALING_MASK}; else all, as for a faint target")
 
     def run(self, ramp: Ramp, calibration: Calibration) -> Ramp:
+        _refuse_a_second_background(ramp)
         rate, ivar = self._background(ramp, calibration)
         usable = (ramp.ivar > 0) & (ivar > 0)
         pixels = _sample(ramp, usable & (calibration.reference.image(SCALING_MASK) != 0) if self.use_mask else usable)
@@ -69,6 +70,7 @@ class SubtractFittedBackground(Primitive):
     required: bool = Field(True, description="If false, reference data without components gets a warning, not an error")
 
     def run(self, ramp: Ramp, reference: Reference) -> Ramp:
+        _refuse_a_second_background(ramp)
         if not (self.required or (reference.instrument_folder / BACKGROUND_TEMPLATE).exists()):
             log.warning("%s lacks %s, so no background is subtracted", reference.instrument_folder, BACKGROUND_TEMPLATE)
             return ramp
@@ -97,6 +99,11 @@ class SubtractFittedBackground(Primitive):
             flags=ramp.flags | unknown * np.uint8(Flag.BAD_PIXEL),
             cards=_with_cards(ramp, cards),
         )
+
+
+def _refuse_a_second_background(ramp: Ramp) -> None:
+    if ramp.cards.get("BGSUB", (False,))[0] is True:
+        raise InputError(ramp.frame.path, "has a background subtracted already; keep one step that subtracts it")
 
 
 def _sample(ramp: Ramp, usable: NDArray[np.bool_]) -> NDArray[np.intp]:
