@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ..engine.corrections import Corrections
 from ..errors import CharisdrpError, InputError
+from ..products.verdict import passes_on
 from ..report.page import require_replaceable
 from ..report.panels import Panels
 from ..report.rows import Row
@@ -126,7 +127,8 @@ class Night:
 
     def _replan(self) -> None:
         flats = {job.inputs[0]: self.outcomes.get(job) for job in self.plan.flats}
-        suspect = {flat for flat, outcome in flats.items() if isinstance(outcome, Record) and outcome.doubts}
+        records = {flat: outcome for flat, outcome in flats.items() if isinstance(outcome, Record)}
+        suspect = {flat for flat, record in records.items() if any(map(passes_on, record.doubts))}
         self.plan = Plan(self._frames.values(), self._recipes, self._failed, suspect)
         planned = {*self.plan.calibrations, *self.plan.reductions, *chain.from_iterable(self._group_jobs())}
         self.outcomes = {job: outcome for job, outcome in self.outcomes.items() if job in planned}

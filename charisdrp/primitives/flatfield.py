@@ -80,7 +80,7 @@ class CombineDarks(Primitive):
         return "welcome"
 
     def run(self, ramps: Sequence[Ramp], calibration: Calibration) -> Calibration:
-        darks = sort_darks(split_flat_and_darks(ramps)[1], calibration.mode)
+        darks = sort_darks(split_flat_and_darks(ramps)[1], calibration)
         bad_pixels = np.flatnonzero(darks.bad & calibration.reference.good_pixels)
         names = [dark.frame.path.name for dark in darks.background[:MAX_DARK_CARDS]] or ["None"]
         cards: Cards = {
@@ -88,6 +88,7 @@ class CombineDarks(Primitive):
             **{f"BKGND{number:03d}": (name, "Dark in the background") for number, name in enumerate(names, 1)},
             "NEWBAD": (len(bad_pixels), "Bad pixels that the darks add to the mask"),
             **(doubt("darks", "; ".join(darks.complaints)) if darks.complaints else {}),
+            **(doubt("leftout", "; ".join(darks.left_out)) if darks.left_out else {}),
         }
         background = _average(darks.background, darks.mode.name) if darks.background else calibration.background
         return replace(calibration, background=background, bad_pixels=bad_pixels, cards=cards)

@@ -7,13 +7,15 @@ import numpy as np
 
 from ..errors import InputError
 from ..native.arrays import Mask
+from ..products.calibration import Calibration
 from ..products.flags import Flag
 from ..products.instrument import Mode
 from ..products.ramp import Ramp
-from ..products.verdict import doubt
+from ..products.verdict import LEFT_OUT, doubt
 
 SPOILING_TOPICS = ("blank", "ramp", "channel")
 """The doubts of the readout for which a dark is left out."""
+LIT = "it shows light, as of a star or a lamp"
 
 
 @dataclass(kw_only=True)
@@ -24,6 +26,11 @@ class SortedDarks:
     background: list[Ramp] = field(default_factory=list)
     bad: Mask | np.bool_ = np.False_
     complaints: list[str] = field(default_factory=list)
+    """Of darks that are used."""
+    left_out: list[str] = field(default_factory=list)
+
+    def leave_out(self, dark: Ramp, reason: str) -> None:
+        self.left_out.append(f"{dark.frame.path.name} {LEFT_OUT}: {reason}")
 
 
 def split_flat_and_darks(ramps: Sequence[Ramp]) -> tuple[Ramp, list[Ramp]]:
@@ -39,8 +46,9 @@ def split_flat_and_darks(ramps: Sequence[Ramp]) -> tuple[Ramp, list[Ramp]]:
     return flat, [ramp for ramp in ramps if ramp is not flat]
 
 
-def sort_darks(darks: Sequence[Ramp], flat_mode: Mode) -> SortedDarks:
+def sort_darks(darks: Sequence[Ramp], calibration: Calibration) -> SortedDarks:
     """Darks are compared within each mode, since the thermal background differs between modes."""
+    flat_mode = calibration.mode
     modes = [dark.frame.mode for dark in darks if dark.frame.mode and dark.frame.mode.optics == flat_mode.optics]
     result = SortedDarks(mode=modes[0] if modes else flat_mode)
     by_mode: dict[str, list[Ramp]] = {}
@@ -49,18 +57,20 @@ def sort_darks(darks: Sequence[Ramp], flat_mode: Mode) -> SortedDarks:
         if name != result.mode.name and dark.frame.kind != "dark":
             raise InputError(dark.frame.path, f"is no dark by its header, and is in {name}, not in {result.mode.name}")
         if spoiled := _reasons(dark, *SPOILING_TOPICS):
-            result.complaints.append(f"{dark.frame.path.name} is left out of the darks: {spoiled[0]}")
+            result.leave_out(dark, spoiled[0])
         elif not dark.ivar[::8].any():
-            result.complaints.append(f"{dark.frame.path.name} is left out of the darks: no pixel has weight")
+            result.leave_out(dark, "no pixel has weight")
+        elif name == result.mode.name and _shows_a_lamp(dark, calibration):
+            result.leave_out(dark, LIT)
         else:
-            result.complaints += [f"the dark {dark.frame.path.name}: {reason}" for reason in _reasons(dark, "reads")]
             by_mode.setdefault(name, []).append(dark)
     for name, group in by_mode.items():
         sound, bad = _examine(group)
-        lit = [dark.frame.path.name for dark in group if dark not in sound]
-        result.complaints += [
-            f"{each} is left out of the darks: it shows light, as of a star or a lamp" for each in lit
-        ]
+        for dark in group:
+            if dark in sound:
+                result.complaints += [f"the dark {dark.frame.path.name}: {why}" for why in _reasons(dark, "reads")]
+            else:
+                result.leave_out(dark, LIT)
         result.bad = result.bad | bad
         if name == result.mode.name:
             result.background = sound
@@ -69,6 +79,14 @@ def sort_darks(darks: Sequence[Ramp], flat_mode: Mode) -> SortedDarks:
 
 def _reasons(ramp: Ramp, *topics: str) -> list[str]:
     return [str(ramp.cards[keyword][0]) for topic in topics for keyword in doubt(topic, "") if keyword in ramp.cards]
+
+
+def _shows_a_lamp(dark: Ramp, calibration: Calibration) -> bool:
+    """Blank sky is a fair background, and its airglow is as blue as a lamp."""
+    from ..algorithms.characterization.darks import has_blue_spectra
+
+    x, y = calibration.positions(calibration.wavelengths_nm())
+    return dark.frame.frame_type != "sky" and has_blue_spectra(dark.rate, dark.ivar > 0, x, y)
 
 
 def _examine(darks: Sequence[Ramp]) -> tuple[list[Ramp], Mask | np.bool_]:

@@ -18,7 +18,7 @@ from .display import draw_image, flux_unit, sides, summary, wcs_of
 from .header_field import held_header
 from .output import Output
 from .recognition import frame_type_cards
-from .verdict import judged, keep_verdict_current
+from .verdict import judged, keep_verdict_current, passes_on
 
 if TYPE_CHECKING:
     from astropy.units import UnitBase
@@ -91,12 +91,13 @@ class Cube(CubeContents, Output):
         Cube
         """
         flags = spot_flags(ramp.flags, *calibration.positions(wavelengths_nm))
+        inherited = {keyword: card for keyword, card in calibration.cards.items() if passes_on(card[0])}
         return cls(
             flux=calibration.to_grid(flux.astype(np.float32)),
             ivar=calibration.to_grid(ivar.astype(np.float32)),
             flags=calibration.to_grid(flags),
             wavelengths_nm=wavelengths_nm,
-            cards=judged({**frame_type_cards(ramp.frame), **ramp.cards, **calibration.cards}),
+            cards=judged({**frame_type_cards(ramp.frame), **ramp.cards, **inherited}),
             raw_header=held_header(ramp.frame),
             tag=ramp.tag,
             history=ramp.history,

@@ -7,6 +7,8 @@ from ..files.cards import Cards
 
 DOUBT_PREFIX = "DOUBT "
 TOPIC = re.compile(r"[A-Za-z0-9_-]{1,24}")
+LEFT_OUT = "is left out of the darks"
+"""The words of a calibration's doubt about a frame from which it took nothing."""
 
 
 class Carded(Protocol):
@@ -41,6 +43,11 @@ def doubt(topic: str, reason: str) -> Cards:
 def doubts(cards: Cards) -> list[str]:
     """The reason of each doubt in `cards`."""
     return [str(reason) for keyword, (reason, _) in cards.items() if keyword.startswith(DOUBT_PREFIX)]
+
+
+def passes_on(reason: object) -> bool:
+    """Whether a calibration's doubt bears on the cubes that are made with it."""
+    return LEFT_OUT not in str(reason)
 
 
 def judged(cards: Cards) -> Cards:

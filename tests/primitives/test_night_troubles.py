@@ -8,6 +8,7 @@ from astropy.io import fits
 
 import charisdrp
 from charisdrp import Flag, InputError
+from charisdrp.primitives.extractors.row_sums import ExtractOptimal
 from charisdrp.primitives.flatfield import CombineDarks
 from charisdrp.primitives.readout import FitOptimalRamp, FitRamp, MaskBadPixels
 from charisdrp.products.verdict import doubts
@@ -92,6 +93,28 @@ def test_a_star_or_a_lamp_among_the_darks_is_named_and_left_out(worn, darks, int
     ]
     np.testing.assert_array_equal(calibration.background.rate, clean.background.rate)
     np.testing.assert_array_equal(calibration.bad_pixels, clean.bad_pixels)
+
+
+@pytest.mark.parametrize("mode", ["Broadband", "K"])
+def test_a_lamp_as_the_only_dark_is_named_but_a_thermal_glow_is_not(observe, mode):
+    observation = observe(mode)
+    lamp, glow = (ramp_of(path, observation) for path in (observation.write_lamp(), observation.write_sky()))
+    lamp, glow = (replace(each, frame=replace(each.frame, kind="dark", frame_type="science")) for each in (lamp, glow))
+    assert not doubts(combine(observation, replace(glow, rate=30 * glow.rate)).cards)
+    calibration = combine(observation, lamp)
+    assert doubts(calibration.cards)[0].startswith(f"{lamp.frame.path.name} is left out")
+    assert calibration.background is None
+
+
+def test_a_cube_inherits_the_doubt_of_a_dark_only_if_that_was_used(worn, darks):
+    star = ramp_of(worn.science, worn)
+    repaired = replace(darks[1], cards={**darks[1].cards, **charisdrp.doubt("reads", "read 3 is zero; left out")})
+    for others, inherited in [([], []), ([repaired], [f"the dark {worn.darks[1].name}: read 3 is zero; left out"])]:
+        calibration = combine(worn, darks[0], replace(star, frame=replace(star.frame, kind="dark")), *others)
+        cube = ExtractOptimal().run(star, calibration)
+        assert calibration.cards["VERDICT"][0] == "suspect"
+        assert doubts(cube.cards) == inherited
+        assert cube.cards["VERDICT"][0] == ("suspect" if inherited else "good")
 
 
 @pytest.mark.parametrize(("step", "channel"), [(FitRamp, 8), (FitOptimalRamp, 3)])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...native.arrays import Float32, Float64, Mask
+from ..extraction.offsets import nearest_pixels
 from .pixels import neighbourhood
 from .shared_noise import shared_noise
 
@@ -24,6 +25,10 @@ GLOW_CHANGE = 0.5
 """The thermal background may differ by this share between darks."""
 STAR_CONTRAST = 5
 """Over the brightest tenth of the tiles, which no thermal background reaches."""
+MIN_LAMP_RATE = 1.0
+"""Counts per read, in the middle of a spectrum: what channel offsets and a patchy background cannot mimic."""
+MAX_GLOW_BLUENESS = 0.4
+"""The blue half of a band over the red half. A glow at 300 K has at most 0.25, in K."""
 
 
 def without_patterns(rate: Float32, usable: Mask, channels: int) -> Float32:
@@ -69,6 +74,15 @@ def lit_frames(darks: Sequence[Float32], ivars: Sequence[Float32]) -> Mask:
         has_star = np.count_nonzero(tiles > STAR_CONTRAST * (np.quantile(tiles, 0.9) + sigma)) > 2
         lit.append(has_star or np.count_nonzero(above[1:] & above[:-1]) >= MIN_LIT_PAIRS)
     return np.array(lit)
+
+
+def has_blue_spectra(dark: Float32, usable: Mask, x: Float64, y: Float64) -> bool:
+    """Whether most lenslets show light that no thermal glow has. Spots are (lenslets, ascending wavelengths)."""
+    spots = nearest_pixels(x, y, dark.shape)
+    spectrum = np.ma.median(np.ma.array(dark[spots], mask=~usable[spots]), axis=0)
+    spectrum = (spectrum - np.median(dark[::8][usable[::8]])).filled(0)
+    blue, red = (half.mean() for half in np.array_split(spectrum, 2))
+    return bool(blue > MIN_LAMP_RATE + MAX_GLOW_BLUENESS * max(red, 0))
 
 
 def _margin(ivar: Float32) -> Float32:
