@@ -35,6 +35,8 @@ html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
 html_math_renderer = "mathml"
+# Those that Linux, macOS and Windows bring; a text font would misplace indices.
+MATH_FONTS = "'Latin Modern Math', 'STIX Two Math', 'Cambria Math', 'DejaVu Math TeX Gyre', math"
 
 
 def _add_contents(app: Sphinx, name: str, source: list[str]) -> None:
@@ -55,11 +57,12 @@ def _add_contents(app: Sphinx, name: str, source: list[str]) -> None:
 def _write_mathml(writer: HTML5Translator, node: nodes.Element) -> None:
     """Browsers draw MathML themselves, so the site needs no script and no network for it."""
     is_block = isinstance(node, nodes.math_block)
-    latex = re.sub(r"\\(begin|end)\{aligned\}", r"\\\1{align*}", node.astext())
+    latex = re.sub(r"\\(begin|end)\{aligned\}", r"\\\1{align*}", node.astext()).replace(r"\tag", r"\qquad\tag")
     mathml = convert(latex, display="block" if is_block else "inline")
     if unknown := re.findall(r"\\[A-Za-z]+", mathml):
         logging.getLogger(__name__).warning("no MathML for %s", ", ".join(unknown), location=node)
-    writer.body.append(f'<div class="math" style="margin: 1em 0">{mathml}</div>' if is_block else mathml)
+    style = f"font-family: {MATH_FONTS}" + ("; padding: 0.6em 0; overflow-x: auto" if is_block else "")
+    writer.body.append(mathml.replace("<math ", f'<math style="{style}" ', 1))
     raise nodes.SkipNode
 
 
