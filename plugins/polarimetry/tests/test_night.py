@@ -1,7 +1,9 @@
 """From raw reads to the report, with `charisdrp reduce`."""
 
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,7 +20,7 @@ DISK = Disk()
 @pytest.fixture(scope="module")
 def night(tmp_path_factory):
     """Two cycles with a broken one between them, and another target that has a single frame without an angle."""
-    folder = tmp_path_factory.mktemp("night")
+    folder = tmp_path_factory.mktemp("example") / "night"
     DISK.write(folder, [*CYCLE, 0, 45, -1, *CYCLE])
     mjd, _, cards = DISK.exposure(20, 0)
     cards |= {"OBJECT": "Lone", "RET-ANG1": None}
@@ -54,3 +56,11 @@ def test_what_is_left_out_is_told_and_no_other_recipe_takes_two_beams(night):
 
 def test_the_report_has_the_panel(night):
     assert "Cycles used: 2, with 8 of 11 frames." in (night[0] / "report.html").read_text()
+
+
+def test_the_python_of_the_readme_runs(night, monkeypatch):
+    monkeypatch.chdir(night[0].parents[1])
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", (Path(__file__).parents[1] / "README.md").read_text(), re.DOTALL):
+        exec(code, names)
+    assert (names["q_phi"].shape, names["m"].shape) == ((22, 51, 51), (4,))

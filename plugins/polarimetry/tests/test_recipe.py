@@ -161,7 +161,7 @@ def test_masked_lenslets_have_no_say(cubes, tmp_path):
 
 
 def test_corrections_supply_the_angles(tmp_path, caplog):
-    paths = write_cubes(tmp_path, DISK, cards={"RET-ANG1": None})
+    paths = write_cubes(tmp_path, DISK, cards={"RET-ANG1": None})[:4]
     assert not charisdrp.run("stokes", paths).outputs
     assert "ring02, ring03 left out: the header gives no RET-ANG1" in caplog.text
     assert "Ring in Broadband has no whole cycle" in caplog.text
@@ -180,7 +180,7 @@ def test_targets_and_modes_stay_apart_and_what_the_parameters_do_not_cover_is_su
 
 
 def test_a_rotator_that_turns_the_polarisation_circular_is_suspect(tmp_path):
-    paths = write_cubes(tmp_path, DISK, cards={"D_IMRANG": 45.0})
+    paths = write_cubes(tmp_path, DISK, cards={"D_IMRANG": 45.0})[:4]
     assert "reaches the prism" in stokes_of(paths).cards["DOUBT EFFICIENCY"][0]
 
 
@@ -193,6 +193,11 @@ def test_the_users_parameters_and_star_are_taken(cubes, tmp_path):
     assert [stokes.frames["STAR_X"][0], stokes.frames["STAR_Y"][0]] == pytest.approx(star)
     np.testing.assert_allclose(compare(stokes, DISK).intensity, 1, rtol=0.05)
     np.testing.assert_allclose(abs(compare(stokes, DISK).angle_deg), 90, atol=2)
+
+
+def test_cubes_that_have_only_their_raw_header_will_do(cubes, tmp_path):
+    paths = [changed(path, tmp_path, lambda cube: replace(cube, cards={})) for path in cubes[:4]]
+    assert_is_the_ring(stokes_of(paths), DISK)
 
 
 def test_the_doubts_of_a_cube_pass_on(cubes, tmp_path):
@@ -208,11 +213,13 @@ def test_the_doubts_of_a_cube_pass_on(cubes, tmp_path):
         (lambda cube: replace(cube, wavelengths_nm=cube.wavelengths_nm + 5), "other slices"),
         (lambda cube: replace(cube, cards={**cube.cards, "CENTRED": (True, "")}), "has been centred"),
         (lambda cube: replace(cube, extensions={"WAVELENGTH": cube.flux}), "wavelengths of their own"),
+        (lambda cube: replace(cube, cards={**cube.cards, "CUBEMODE": ("Aperture", "")}), "another way"),
+        (lambda cube: replace(cube, cards={**cube.cards, "SKYFILE": ("sky.fits", "")}), "sky subtracted already"),
     ],
 )
 def test_a_cube_that_does_not_fit_is_refused_by_name(cubes, tmp_path, change, words):
     with pytest.raises(CharisdrpError, match=f"ring03_cube.fits.*{words}"):
-        charisdrp.run("stokes", [*cubes[:3], changed(cubes[3], tmp_path, change)])
+        charisdrp.run("stokes", [*cubes[:3], changed(cubes[3], tmp_path, change), cubes[4]])
 
 
 def test_ordinary_cubes_and_copies_are_refused(cubes, tmp_path):

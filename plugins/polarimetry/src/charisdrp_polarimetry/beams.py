@@ -8,7 +8,7 @@ import numpy as np
 from charisdrp_highcontrast import combine_sky, subtract_sky
 from pydantic import Field, PositiveFloat
 
-from charisdrp import Cards, CharisdrpError, Cube, Primitive
+from charisdrp import Cards, CharisdrpError, Cube, InputError, Primitive
 
 from .cycles import Cycles
 from .images import Images, ratio
@@ -58,6 +58,8 @@ class Beams:
         """Each beam on a grid of its own, moved by `moves`."""
         variance, shared_variance = ratio(1, cube.ivar, cube.ivar > 0), np.float32(0)
         if self.sky is not None:
+            if cube.frame and "SKYFILE" in cube.cards:
+                raise InputError(cube.frame.path, "has had its sky subtracted already; leave the sky cubes out")
             rows, columns = np.indices(self.fields.shape[1:])
             cube = subtract_sky(cube, self.sky, abs(columns + 1j * rows - self.centres[:, None, None]).min(axis=0))
             shared_variance = np.maximum(ratio(1, cube.ivar, cube.ivar > 0) - variance, 0)

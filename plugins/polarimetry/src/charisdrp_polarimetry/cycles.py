@@ -9,7 +9,7 @@ import numpy as np
 from charisdrp_highcontrast import orientation
 from pydantic import Field
 
-from charisdrp import CharisdrpError, Cube, Frame, InputError, Primitive, header_number
+from charisdrp import Cards, CharisdrpError, Cube, Frame, InputError, Primitive, header_number
 
 from .matching import Cycle, Exposure, match_cycles
 
@@ -44,7 +44,7 @@ class MatchCycles(Primitive):
     def run(self, cubes: Sequence[Cube]) -> Iterator[Cycles]:
         targets: dict[tuple[str, str], tuple[Frame, list[Exposure]]] = {}
         helpers: dict[tuple[str, str], list[int]] = defaultdict(list)
-        layouts: dict[str, tuple[str, tuple[int, ...], np.ndarray]] = {}
+        firsts: dict[str, tuple[str, Cube]] = {}  # by mode
         names = set()
         for index, cube in enumerate(cubes):
             if (frame := cube.frame) is None:
@@ -56,9 +56,7 @@ class MatchCycles(Primitive):
                 log.warning("%s is left out: %s", frame.name, cause)
             elif frame.frame_type != "lamp" or frame.target.casefold().replace("_", " ") == BEAM_FLAT_OBJECT:
                 mode = frame.mode.name if frame.mode else "an unknown mode"
-                _require_layout(
-                    cube, frame, *layouts.setdefault(mode, (frame.name, cube.flux.shape, cube.wavelengths_nm))
-                )
+                _require_layout(cube, frame, *firsts.setdefault(mode, (frame.name, cube)))
                 if frame.frame_type == "science":
                     exposures = targets.setdefault(("".join(frame.target.casefold().split()), mode), (frame, []))[1]
                     exposures.append(_exposure(index, cube, frame))
@@ -79,8 +77,8 @@ class MatchCycles(Primitive):
             yield Cycles(
                 lead=frame,
                 cubes=cubes,
-                shape=layouts[mode][1],
-                wavelengths_nm=layouts[mode][2],
+                shape=firsts[mode][1].flux.shape,
+                wavelengths_nm=firsts[mode][1].wavelengths_nm,
                 cycles=cycles,
                 left_out=left_out,
                 sky_indices=helpers["sky", mode],
@@ -103,18 +101,28 @@ def _refusal(frame: Frame) -> str:
     return "" if str(frame.header.get("X_CHAWOL")).strip().upper() == "IN" else "X_CHAWOL is not 'IN'"
 
 
-def _require_layout(cube: Cube, frame: Frame, first: str, shape: tuple[int, ...], wavelengths_nm: np.ndarray) -> None:
+def _require_layout(cube: Cube, frame: Frame, first_name: str, first: Cube) -> None:
     if "WAVELENGTH" in cube.extensions:
         raise InputError(frame.path, "has lenslets with wavelengths of their own, so its slices are not images")
     if cube.cards.get("CENTRED", (False,))[0]:
         raise InputError(frame.path, "has been centred, so its beams are not where the prism put them")
-    if cube.flux.shape != shape or not np.allclose(cube.wavelengths_nm, wavelengths_nm, rtol=1e-6):
-        raise InputError(frame.path, f"has other slices or lenslets than {first}")
+    if cube.flux.shape != first.flux.shape or not np.allclose(cube.wavelengths_nm, first.wavelengths_nm, rtol=1e-6):
+        raise InputError(frame.path, f"has other slices or lenslets than {first_name}")
+    if cube.cards.get("CUBEMODE", ("",))[0] != first.cards.get("CUBEMODE", ("",))[0]:
+        raise InputError(frame.path, f"was extracted in another way than {first_name}")
+
+
+def timed_cards(cube: Cube) -> Cards:
+    """Its cards. An older cube gets time, angles and WCS anew, since its own are those of the exposure's start."""
+    if "CD1_1A" in cube.cards or cube.frame is None or cube.frame.mjd is None:
+        return cube.cards
+    return {**cube.cards, **cube.frame.instrument.cards_at(cube.frame, cube.frame.mjd)}
 
 
 def _exposure(index: int, cube: Cube, frame: Frame) -> Exposure:
+    cards = timed_cards(cube)
     mjd, altitude_deg, parang_deg = (
-        None if isinstance(value := cube.cards.get(keyword, ("",))[0], str) else float(value)
+        None if isinstance(value := cards.get(keyword, ("",))[0], str) else float(value)
         for keyword in ("MJD", "ALTITUDE", "PARANG")
     )
     north_is_lost = parang_deg is not None and orientation(cube) is None

@@ -42,21 +42,34 @@ class Disk:
 
     The frames are two minutes apart and pass the meridian, so the sky turns by two degrees between them. The star
     wanders, the transparency varies, and the beams differ in throughput and lie off their nominal places.
+
+    Attributes
+    ----------
+    instrument : Instrument
+        The beams and the ring shrink with its grid.
+    mjd : float
+        The frames are from the transit nearest to this.
+    ring_brightness, star_brightness : float
+        The peak of each at 1550 nm.
+    ring_polarisation : float
+        The polarised share of the ring's light.
+    star_polarisation : (float, float)
+        The star's Q / I and U / I.
+    occulted : bool
+        Whether a coronagraph hides the star's core, and the astrogrid is on. Its spots do not fit on MINI.
+    glow : float
+        The sky's brightness at 2300 nm.
+    seed : int
     """
 
     instrument: Instrument = MINI
-    """The beams and the ring shrink with its grid."""
     mjd: float = 60155
-    """The frames are from the transit nearest to this."""
     ring_brightness: float = 300.0
-    ring_polarisation: float = 0.4
     star_brightness: float = 12000.0
+    ring_polarisation: float = 0.4
     star_polarisation: tuple[float, float] = (0.0, 0.0)
-    """Q / I and U / I."""
     occulted: bool = False
-    """Whether a coronagraph hides the star's core, and the astrogrid is on. Its spots do not fit on MINI."""
     glow: float = 30.0
-    """Of the sky at 2300 nm."""
     seed: int = 0
 
     def ring(self, wavelength_nm: float, east: np.ndarray, north: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from pydantic import Field
 from charisdrp import Cards, Cube, InputError, Pointing, Primitive, doubt, sky_wcs_cards
 
 from .beams import Beams
-from .cycles import Cycles
+from .cycles import Cycles, timed_cards
 from .images import Images
 from .least_squares import StokesFit
 from .matching import Pair, frames_of
@@ -118,7 +118,8 @@ def _north_up_cards(cube: Cube) -> Cards:
     """The WCS, which puts the telescope's pointing at the star. Slices on a logarithmic grid get its third axis."""
     view, (slices, rows, columns), nm = orientation(cube), cube.flux.shape, cube.wavelengths_nm
     assert view is not None
-    pointing = Pointing(ra_deg=float(cube.cards["CRVAL1"][0]), dec_deg=float(cube.cards["CRVAL2"][0]))
+    own = timed_cards(cube)
+    pointing = Pointing(ra_deg=float(own["CRVAL1"][0]), dec_deg=float(own["CRVAL2"][0]))
     cards = sky_wcs_cards(pointing, (rows, columns), view.scale_arcsec, 0.0)
     if slices < 2 or not np.allclose(nm, np.geomspace(nm[0], nm[-1], slices)):
         return cards
