@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..native.arrays import Complex, Float32, Float64, Floats, Mask
-from .registration.translation import move_bits, move_flux
+from .registration.translation import Translation
 from .statistics import MAD_TO_SIGMA
 
 BRIGHT_SHARE = 0.02
@@ -43,12 +43,12 @@ def measure_agreement(flux_a: Float32, ivar_a: Float32, flux_b: Float32, ivar_b:
     usable_a, usable_b = ivar_a > 0, ivar_b > 0
     offsets = np.array([_offset(*each) for each in zip(flux_a, usable_a, flux_b, usable_b, strict=True)])
     shifts = np.full(len(offsets), np.nan_to_num(median(offsets.real) + 1j * median(offsets.imag)).round(2))
-    moved_b = move_flux(flux_b * usable_b, shifts)
-    usable = usable_a & ~move_bits(~usable_b, shifts, beyond=True)
+    moved_b = Translation(shifts).flux(flux_b * usable_b)
+    usable = usable_a & ~Translation(shifts).bits(~usable_b, beyond=True)
     bright, faint = _bright_and_faint(flux_a, moved_b, usable)
     ratio, level, scatter = np.transpose([_line(*each) for each in zip(flux_a, moved_b, bright, faint, strict=True)])
 
-    faint_b = move_bits(faint, -shifts.round())
+    faint_b = Translation(-shifts.round()).bits(faint)
     noise, over_stated = np.transpose(
         [
             [_noise(*each) for each in zip(*cube, strict=True)]

@@ -90,10 +90,11 @@ def prominence(contrast: Float32, field: Mask, spots: Complex) -> float:
     circle = star + (spots[:, :1] - star) * np.exp(2j * np.pi * np.arange(RING_SAMPLES) / RING_SAMPLES)
     inside = np.broadcast_to(np.pad(field[1:-1, 1:-1], 1), contrast.shape)
     usable = _nearest(inside, spots).all(axis=1)
-    seen = _nearest(inside, circle)[usable].all(axis=0)
-    if not usable.any() or seen.mean() < MIN_RING_SHARE:
+    within = _nearest(inside, circle)[usable]
+    seen = 2 * within.sum(axis=0) > usable.sum()
+    if seen.mean() < MIN_RING_SHARE:
         return 0.0
-    profile = np.median(_nearest(contrast, circle)[usable][:, seen], axis=0)
+    profile = np.nanmedian(np.where(within, _nearest(contrast, circle)[usable], np.nan)[:, seen], axis=0)
     typical = np.median(profile)
     scatter = MAD_TO_SIGMA * np.median(np.abs(profile - typical))
     height = np.median(_nearest(contrast, spots)[usable], axis=0).min() - typical

@@ -1,22 +1,24 @@
 """Centres the star in a cube."""
 
 import logging
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from ...algorithms.registration import translation
+from ...algorithms.registration.translation import Translation, cubic, lanczos, move_whole
 from ...algorithms.registration.variance import masked_covariance, reciprocal
 from ...engine.primitive import Primitive
 from ...errors import CharisdrpError
 from ...files.cards import card_number
-from ...native.arrays import Complex
 from ...products import spot_cards
 from ...products.cube import Cube
 from ...products.header_field import light_replace
 from .cubes import field_mask, frame_name, require_common_wavelengths
+
+KERNELS = {"cubic": cubic, "lanczos": lanczos}
+OUTSIDE = 2  # beside the bit 1 of a masked value, so that both masks move at once
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +33,9 @@ class CentreStar(Primitive):
         None, description="The star's column, from 0, in place of the satellite spots; or one for each slice"
     )
     y: float | tuple[float, ...] | None = Field(None, description="The star's row, from 0; or one for each slice")
+    kernel: Literal["cubic", "lanczos"] = Field(
+        "cubic", description="cubic reaches 4 x 4 lenslets; lanczos reaches 6 x 6, and lowers narrow peaks far less"
+    )
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:
@@ -71,21 +76,23 @@ class CentreStar(Primitive):
             if (pixel := card_number(cards, keyword)) is not None:
                 cards[keyword] = (pixel + distance, cards[keyword][1])
         extensions = {name: _moved_extension(image, (rows, columns), shift) for name, image in cube.extensions.items()}
-        return light_replace(_moved(cube, shifts), cards=cards, extensions=extensions)
+        return light_replace(
+            _moved(cube, Translation(shifts, KERNELS[self.kernel])), cards=cards, extensions=extensions
+        )
 
 
-def _moved(cube: Cube, shifts: Complex) -> Cube:
+def _moved(cube: Cube, move: Translation) -> Cube:
     measured = cube.ivar > 0
-    inside = ~translation.move_bits(np.broadcast_to(~field_mask(cube), cube.flux.shape), shifts, beyond=True)
-    usable = ~translation.move_bits(~measured, shifts, beyond=True)
+    lacking = move.bits(~field_mask(cube) * np.uint8(OUTSIDE) | ~measured, beyond=OUTSIDE)
+    inside, usable = lacking < OUTSIDE, lacking == 0
     covariance = cube.covariance
     if covariance is not None:
-        covariance = masked_covariance(translation.move_covariance(covariance, shifts), usable)
+        covariance = masked_covariance(move.covariance(covariance), usable)
     return light_replace(
         cube,
-        flux=np.where(inside, translation.move_flux(cube.flux, shifts), 0),
-        ivar=reciprocal(translation.move_variance(reciprocal(cube.ivar, measured), shifts), usable),
-        flags=translation.move_bits(cube.flags, shifts) * inside,
+        flux=np.where(inside, move.flux(cube.flux), 0),
+        ivar=reciprocal(move.variance(reciprocal(cube.ivar, measured)), usable),
+        flags=move.bits(cube.flags) * inside,
         covariance=covariance,
     )
 
@@ -95,5 +102,5 @@ def _moved_extension(image: NDArray[Any], grid_shape: tuple[int, int], shift: co
     row_axis = image.ndim - 2 if image.shape[-2:] == grid_shape else 0
     if image.shape[row_axis : row_axis + 2] != grid_shape:
         return image
-    moved = translation.move_whole(image, round(shift.imag), row_axis)
-    return translation.move_whole(moved, round(shift.real), row_axis + 1)
+    moved = move_whole(image, round(shift.imag), row_axis)
+    return move_whole(moved, round(shift.real), row_axis + 1)

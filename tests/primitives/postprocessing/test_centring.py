@@ -76,6 +76,17 @@ def test_star_given_by_position_is_recorded_at_the_centre(cube):
     assert (cards["STAR_X"][0], cards["STAR_Y"][0], cards["CENT_DX"][0], cards["CENT_DY"][0]) == (50, 50, -2, 1)
 
 
+@pytest.mark.parametrize(("kernel", "taps"), [("cubic", [9, -1, 0]), ("lanczos", [1, -2 / 9, 1 / 25])])
+def test_what_half_a_lenslet_leaves_of_the_narrowest_core(cube, kernel, taps):
+    y, x = np.indices((101, 101))
+    cube.flux[:] = np.exp(-((x - 50.5) ** 2 + (y - 49.5) ** 2) / (2 * 0.83**2))  # at 1160 nm
+    centred = CentreStar(x=50.5, y=49.5, kernel=kernel).run(cube)
+    peak = np.average(np.exp(-(np.array([0.5, 1.5, 2.5]) ** 2) / (2 * 0.83**2)), weights=taps) ** 2
+    assert centred.flux[0, 50, 50] == pytest.approx(peak, rel=1e-5)  # 0.84 and 0.94
+    assert centred.flux.sum() == pytest.approx(cube.flux.sum(), rel=1e-5)
+    np.testing.assert_array_equal(CentreStar(x=50, y=50, kernel=kernel).run(cube).ivar, cube.ivar)
+
+
 def test_star_given_for_each_slice_moves_as_by_its_spots(cube):
     given = CentreStar(x=STARS.real.tolist(), y=STARS.imag.tolist()).run(cube)
     np.testing.assert_allclose(given.flux, CentreStar().run(cube).flux, atol=1)
