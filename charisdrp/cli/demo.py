@@ -13,8 +13,8 @@ from .progress import progress_bar
 if TYPE_CHECKING:
     from ..products.instrument import Instrument
 
-EXPOSURES = 5
-INTERVAL_SECONDS = 360.0
+EXPOSURES = 4
+INTERVAL_SECONDS = 480.0
 
 
 def command(

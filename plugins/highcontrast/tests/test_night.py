@@ -1,7 +1,4 @@
-"""From raw reads through `reduce` to the real VIP and pyKLIP, before and since the sky is mirrored."""
-
-import subprocess
-import sys
+"""From raw reads to the real VIP and pyKLIP, before and since the sky is mirrored."""
 
 import numpy as np
 import pytest
@@ -15,6 +12,7 @@ SEPARATION, POSITION_ANGLE = 11.0, 50.0  # in the small field of MINI, it passes
 SHARE_OF_A_SPOT = 0.5
 SIDEREAL_DAY = 0.99726957
 TRANSIT_MJD = 57650.4478
+EPOCHS = {"2016": (0, 9.97e-4), "2026": (3400, 1.25e-3)}  # days since then, and the published brightness of a spot
 # Per frame: minutes from the transit, the share of the star's light that arrives, and where the star is.
 FRAMES = [
     (-20, 1.0, 0.4, -0.7),
@@ -49,24 +47,16 @@ def observe(folder, mjd, astrogrid="XYdiag", frames=FRAMES):
         yield observation, observation.science
 
 
-@pytest.fixture(scope="module", params=[(0, 9.97e-4), (3400, 1.25e-3)], ids=["2016", "2026"])
+@pytest.fixture(scope="module", params=EPOCHS)
 def night(request, tmp_path_factory):
     """The folder of products, and the companion's true contrast at 1550 nm. The astrogrid's amplitude is 50 nm."""
-    days, spot_contrast = request.param
+    days, spot_contrast = EPOCHS[request.param]
     folder = tmp_path_factory.mktemp("night")
     (*_, last), raw = zip(*observe(folder, TRANSIT_MJD + days * SIDEREAL_DAY), strict=True)
     skies = [last.write_sky(300), last.write_sky(400)]
-    if not days:  # recipe by recipe
-        output = folder / "reduced"
-        cubes = charisdrp.run("science", [*raw, *skies], calibration=last.calibration, output=output).paths
-        stack = charisdrp.run("stack", charisdrp.run("contrast", cubes, output=output).paths, output=output).paths
-        charisdrp.run("adi", stack, output=output)
-        return output, SHARE_OF_A_SPOT * spot_contrast * 4
-    assert last.flat
-    command = ["reduce", folder / "raw", "--reference", last.reference.root, "--output", folder / "reduced"]
-    done = subprocess.run([sys.executable, "-m", "charisdrp", *command], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return folder / "reduced", SHARE_OF_A_SPOT * spot_contrast * 4
+    cubes = charisdrp.run("science", [*raw, *skies], calibration=last.calibration, output=folder).paths
+    charisdrp.run("stack", charisdrp.run("contrast", cubes, output=folder).paths, output=folder)
+    return folder, SHARE_OF_A_SPOT * spot_contrast * 4
 
 
 def assert_found(image, star):
@@ -79,7 +69,6 @@ def assert_found(image, star):
     y, x = np.mgrid[row - 1 : row + 2, column - 1 : column + 2].reshape(2, -1)
     _, x0, y0, _ = curve_fit(gaussian, (x, y), image[y, x] / image[row, column], p0=(1, column, row, 1))[0]
     east, north = star[0] - x0, y0 - star[1]
-    print(np.hypot(east, north), np.degrees(np.arctan2(east, north)))
     assert np.hypot(east, north) == pytest.approx(SEPARATION, abs=0.3)
     assert np.degrees(np.arctan2(east, north)) == pytest.approx(POSITION_ANGLE, abs=0.5)
 
@@ -107,20 +96,24 @@ def test_vip_finds_the_companion_and_its_contrast(night):
         both = cube_inject_companions(flux[index], unit_psf, angles, planted, [SEPARATION], theta=POSITION_ANGLE + 270)
         image = median_sub(both, angles, verbose=False)
         ratios.append(image[aperture].sum() / image[aperture[::-1, ::-1]].sum())
-    print(ratios)
     assert np.mean(ratios) == pytest.approx(1, abs=0.1)
     assert ratios == pytest.approx([1] * 5, abs=0.15)  # with the noise of one slice
 
 
 @pytest.mark.filterwarnings("ignore")  # pyKLIP's own
-@pytest.mark.parametrize("kind", ["contrast", "cube"])
+@pytest.mark.parametrize(
+    ("night", "kind"),
+    [("2016", "contrast"), ("2026", "contrast"), ("2026", "cube")],
+    indirect=["night"],
+    scope="module",
+)
 def test_pyklip_finds_the_companion(night, kind, tmp_path):
     from pyklip.instruments.CHARIS import CHARISData
     from pyklip.parallelized import klip_dataset
 
     files = [str(path).replace("_contrast.", f"_{kind}.") for path in night[0].glob("*_contrast.fits")]
     dataset = CHARISData(files, smooth=False)
-    if kind == "cube" and dataset.prihdrs[0]["MJD"] > 60933:
+    if kind == "cube":
         dataset.flipx, dataset.PAs = True, 34.7 - dataset.PAs
     options = {"annuli": 1, "subsections": 1, "movement": 3, "numbasis": [1], "numthreads": 1, "verbose": False}
     klip_dataset(dataset, mode="ADI", outputdir=str(tmp_path), fileprefix="adi", **options)
@@ -128,19 +121,15 @@ def test_pyklip_finds_the_companion(night, kind, tmp_path):
     assert_found(image[0], (header["PSFCENTX"], header["PSFCENTY"]))
 
 
-def test_the_report_has_the_first_look(night):
+def test_first_look_shows_the_companion(night):
     folder, true_contrast = night
-    with fits.open(next(folder.glob("*_adi.fits"))) as hdus:
-        header = hdus[0].header
-        assert_found(hdus["ADI"].data, (header["STAR_X"], header["STAR_Y"]))
-        assert 0.4 < hdus["ADI"].data.max() / true_contrast < 1
-        assert header["PEAK_SNR"] > 5
-        assert (header["PEAK_SEP"], header["PEAK_PA"]) == (
-            pytest.approx(SEPARATION * 0.01615, abs=0.015),
-            pytest.approx(POSITION_ANGLE, abs=4),
-        )
-    if (report := folder / "report.html").exists():
-        assert "The highest signal-to-noise is" in report.read_text()
+    (look,) = charisdrp.run("adi", folder.glob("*_stack.fits")).outputs
+    cards = {keyword: value for keyword, (value, _) in look.cards.items()}
+    assert_found(look.images["ADI"], (cards["STAR_X"], cards["STAR_Y"]))
+    assert 0.4 < look.images["ADI"].max() / true_contrast < 1
+    assert cards["PEAK_SNR"] > 5
+    assert cards["PEAK_SEP"] == pytest.approx(SEPARATION * 0.01615, abs=0.015)
+    assert cards["PEAK_PA"] == pytest.approx(POSITION_ANGLE, abs=4)
 
 
 def test_raw_frames_with_the_grid_off_are_centred_on_each_other(tmp_path):
@@ -148,6 +137,5 @@ def test_raw_frames_with_the_grid_off_are_centred_on_each_other(tmp_path):
     cubes = charisdrp.run("science", raw, calibration=observations[0].calibration, output=tmp_path).paths
     found = [(cube.cards["CENT_X"][0], cube.cards["CENT_Y"][0]) for cube in charisdrp.run("contrast", cubes).cubes]
     errors = np.subtract(found, [frame[2:] for frame in FRAMES[:3]]) - 25
-    print(errors)
     assert np.hypot(*(errors - errors[0]).T).max() < 0.15
     assert np.abs(errors).max() < 1

@@ -105,5 +105,5 @@ def test_too_short_a_sequence_gets_no_first_look_and_a_cut_stack_an_error(draw, 
     assert not charisdrp.run("adi", [path], output=tmp_path).paths
     assert "the field turned by only 0.0 degrees" in caplog.text
     path.write_bytes(path.read_bytes()[:50_000])
-    with pytest.raises(InputError, match=r"F0_stack.fits: .*cut off"):
+    with pytest.raises(InputError, match=r"F0_stack.fits: is not a whole stack"):
         charisdrp.run("adi", [path])

@@ -34,8 +34,17 @@ __all__ = [
 
 @hookimpl
 def charisdrp_primitives() -> list[type[Primitive]]:
-    on_each_cube = [FindStar, GradeFrame, CalibrateContrast, AlignCube, GiveFluxDensity]
-    return [SurveyCubes, SubtractNightSky, *on_each_cube, StackCubes, MedianAdi]
+    return [
+        SurveyCubes,
+        SubtractNightSky,
+        FindStar,
+        GradeFrame,
+        CalibrateContrast,
+        AlignCube,
+        GiveFluxDensity,
+        StackCubes,
+        MedianAdi,
+    ]
 
 
 @hookimpl

@@ -124,7 +124,7 @@ def _mean_over_slices(stack: Stack) -> tuple[Images, Images]:
         ]
     )
     weights = np.minimum(noise / np.median(noise[noise > 0]), 1).astype(np.float32)
-    total = weight = np.zeros(1, np.float32)
+    total = weight = np.zeros((1, 1, 1), np.float32)
     for share, (flux, ivar) in zip(weights, stack.slices(), strict=True):
         total, weight = total + share * flux * (ivar > 0), weight + share * (ivar > 0)
     rings = np.rint(distances(total.shape, middle(total.shape))).astype(int).ravel()

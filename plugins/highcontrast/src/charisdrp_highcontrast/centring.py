@@ -94,8 +94,8 @@ class FindStar(Primitive):
             slice(max(round(at) - HALO_REACH_LENSLETS, 0), round(at) + HALO_REACH_LENSLETS)
             for at in (star.xy[0].imag, star.xy[0].real)
         )
-        windows = [images[:, y, x] for images in (cube.flux, cube.ivar, other.flux, other.ivar)]
-        shift = match_halo(*windows, wavelengths_nm=cube.wavelengths_nm)  # type: ignore[misc]
+        ours, theirs = ((each.flux[:, y, x], each.ivar[:, y, x]) for each in (cube, other))
+        shift = match_halo(*ours, *theirs, cube.wavelengths_nm)
         if shift is None:
             return None, {}
         cards: Cards = {
@@ -141,7 +141,7 @@ class AlignCube(Primitive):
         if star is None:
             cube = replace(cube, cards={**cube.cards, "CENTRED": (False, "Star moved to the central lenslet?")})
         else:
-            cube = run_step("centre_star", cube, x=star.real.tolist(), y=star.imag.tolist())
+            cube = run_step("centre_star", cube, x=star.real.tolist(), y=star.imag.tolist(), kernel="lanczos")
         return replace(unmirrored(cube), suffix="contrast")
 
 

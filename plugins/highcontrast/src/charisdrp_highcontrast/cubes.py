@@ -2,14 +2,14 @@
 
 import logging
 import math
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from charisdrp import Cards, Cube, Flag
 
-Images: TypeAlias = NDArray[np.float32]
+Images: TypeAlias = NDArray[np.floating[Any]]
 Values: TypeAlias = NDArray[np.float64]
 Points: TypeAlias = NDArray[np.complex128]
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
-from typing import Literal, Self, TypeAlias, TypeVar
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,6 @@ from charisdrp import Cards, CharisdrpError, Cube, InputError, Primitive
 from .cubes import Values, log, name_of, text
 
 Band: TypeAlias = Literal["J", "H", "Ks"]
-Value = TypeVar("Value")
 
 ZERO_POINTS_JY = {"J": 1594.0, "H": 1024.0, "Ks": 666.7}
 """Of 2MASS: Cohen, Wheaton and Megeath 2003, AJ 126, 1090."""
@@ -60,7 +59,7 @@ def star_flux_density_mjy(
     response = load_filter(f"twomass-{band}")
     in_filter_nm = np.linspace(response.wavelength[0], response.wavelength[-1], 2000) / 10
     steps = (np.arange(SAMPLES_PER_SLICE) + 0.5) / SAMPLES_PER_SLICE - 0.5
-    in_slices_nm = np.outer(wavelengths_nm, np.exp(steps / resolution))
+    in_slices_nm = np.outer(np.asarray(wavelengths_nm, float), np.exp(steps / resolution))
     wanted_nm = np.concatenate([in_filter_nm, in_slices_nm.ravel()])
     # Photons per unit of ln(wavelength) are in proportion to the flux density.
     weights = np.concatenate([response(10 * in_filter_nm) / in_filter_nm, np.zeros(in_slices_nm.size)])
@@ -130,7 +129,7 @@ class GiveFluxDensity(Primitive):
         )
 
 
-def _of_target(given: Value | dict[str, Value], target: str) -> Value | None:
+def _of_target(given: float | dict[str, float] | None, target: str) -> float | None:
     return given.get(target) if isinstance(given, dict) else given
 
 

@@ -177,7 +177,7 @@ def _step(speckles: Images, spectrum: Points, xy: Points, beams: Values) -> tupl
         np.exp(-k * distance[:, None, None]).astype(np.complex64) for k, distance in ((kx, xy.real), (ky, xy.imag))
     )
     moved = np.fft.irfft2(spectrum * along * up, shape)
-    residual, slopes = speckles - moved, np.stack(np.gradient((speckles + moved) / 2, axis=(2, 1)), axis=1)
+    residual, slopes = speckles - moved, np.swapaxes(np.gradient((speckles + moved) / 2, axis=(2, 1)), 0, 1)
     misfit = _smoothed(residual**2, 1.5 * beams)
     typical = np.einsum("syx,syx->s", misfit, moved**2) / (np.einsum("syx,syx->s", moved, moved) + 1e-20) + 1e-8
     weighted = (slopes / (1 + (misfit / typical[:, None, None]) ** 2)[:, None] ** 2).reshape(len(xy), 2, -1)

@@ -70,6 +70,7 @@ class Member:
                 "CENTRE_ERR": value("CENT_ERR"),
                 "CENTRE_METHOD": text(cube.cards, "CENTMETH"),
                 "STAR_PEAK": value("CON_PEAK"),
+                "STAR_PEAK_ERR": value("CON_PEAK") * value("CON_ERR"),
                 "STAR_PEAK_SOURCE": text(cube.cards, "CON_SRC"),
                 "VERDICT": text(cube.cards, "VERDICT"),
             },
@@ -132,7 +133,7 @@ class StackCubes(Primitive):
             "it is not in contrast": lambda member: member.in_contrast,
             "it has no derotation angle": lambda member: bool(np.isfinite(member.up_deg)),
         }
-        left_out = {}
+        left_out: dict[str, str] = {}
         for reason, passes in (chosen | alike).items():
             if failed := [member.name for member in members if not passes(member)]:
                 if len(failed) < len(members):

@@ -1,22 +1,27 @@
 """The file of a stack. It is written and read piece by piece, since a night's cubes do not fit in memory."""
 
+from __future__ import annotations
+
 import io
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from astropy.io import fits
 
 from charisdrp import Cards, Cube, Frame, ImageFile, InputError, Output
 
 from .cubes import Images, Values
 
+if TYPE_CHECKING:
+    from astropy.io import fits
+
 FORMAT_KEYWORD, FORMAT = "STACKFMT", 1
 BLOCK_BYTES = 2880
-UNITS = {"ANGLE": "deg", "MJD": "d", "EXPTIME": "s", "STAR_PEAK": "count"}
+UNITS = {"ANGLE": "deg", "MJD": "d", "EXPTIME": "s", "STAR_PEAK": "count", "STAR_PEAK_ERR": "count"}
 
 Table: TypeAlias = Mapping[str, Sequence[Any]]
 """Columns by name."""
@@ -38,6 +43,8 @@ class StackFile(Output):
         return f"{first.name if first else stem}_stack.fits"
 
     def write(self, path: Path, provenance: str) -> None:
+        from astropy.io import fits
+
         lead = self.cubes[self.indices[0]]
         slices, rows, columns = lead.flux.shape
         primary, small_images = self._small_parts(lead, path, provenance)
@@ -64,6 +71,8 @@ class StackFile(Output):
 
     def _small_parts(self, lead: Cube, path: Path, provenance: str) -> tuple[bytes, bytes]:
         """The primary header, and the HDUs after the large ones, as charisdrp writes any file of images."""
+        from astropy.io import fits
+
         star = {name: image for name, image in lead.extensions.items() if name == "STAR_MJY"}
         ImageFile(
             suffix="stack",
@@ -88,7 +97,7 @@ class Stack:
     """The columns of FRAMES."""
 
     @classmethod
-    def open(cls, path: Path) -> "Stack":
+    def open(cls, path: Path) -> Stack:
         with _opened(path) as hdus:
             if hdus[0].header[FORMAT_KEYWORD] != FORMAT:
                 raise InputError(path, "is a stack of a later format; upgrade charisdrp-highcontrast")
@@ -102,7 +111,7 @@ class Stack:
             )
 
     @classmethod
-    def read(cls, frame: Frame) -> "Stack":
+    def read(cls, frame: Frame) -> Stack:
         return cls.open(frame.path)
 
     def slices(self) -> Iterator[tuple[Images, Images]]:
@@ -114,14 +123,20 @@ class Stack:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[fits.HDUList]:
+    from astropy.io import fits
+
     try:
-        with path.open("rb") as file, fits.open(file, memmap=False) as hdus:
-            yield hdus
+        with path.open("rb") as file, warnings.catch_warnings():
+            warnings.filterwarnings("error", "File may have been truncated")
+            with fits.open(file, memmap=False) as hdus:
+                yield hdus
     except (OSError, KeyError, ValueError, TypeError, Warning) as error:
         raise InputError(path, f"is not a whole stack: {error}") from error
 
 
 def _table_bytes(name: str, table: Table) -> bytes:
+    from astropy.io import fits
+
     columns = []
     for key, values in table.items():
         if all(isinstance(value, str) for value in values):
