@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .engine import frames
-from .engine.batch import Batch, Options
-from .engine.corrections import Corrections
+from .engine.planning.batch import Batch
+from .engine.planning.batch_context import BatchOptions
 from .engine.primitive import Primitive
 from .engine.registry import Registry
-from .engine.single_step import find_step, run_alone
+from .engine.running.corrections import Corrections
+from .engine.running.inputs import describe as describe_input
+from .engine.running.inputs import names_of
+from .engine.running.single_step import find_step, run_alone
 from .errors import CharisdrpError
 from .files.text import printable
 from .products.calibration import Calibration
@@ -137,7 +139,7 @@ def run(
         raise CharisdrpError("no input files: the list is empty")
     if strange := [item for item in inputs if not isinstance(item, str | os.PathLike | Frame)]:
         raise CharisdrpError(f"`run` takes files; give a {type(strange[0]).__name__} in memory to `run_step`")
-    options = Options(
+    options = BatchOptions(
         calibration=calibration,
         reference=reference,
         output=output,
@@ -232,5 +234,5 @@ def describe(
         If the file cannot be read, or is from no known instrument.
     """
     registry = Registry.load(plugins)
-    correction = None if corrections is None else Corrections(corrections).find(*frames.names_of(file, registry))
-    return frames.describe(file, registry, correction)
+    correction = None if corrections is None else Corrections(corrections).find(*names_of(file, registry))
+    return describe_input(file, registry, correction)

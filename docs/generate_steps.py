@@ -7,8 +7,8 @@ from itertools import groupby
 from pathlib import Path
 from types import ModuleType
 
+from charisdrp.engine.loading.schema import describe_parameters
 from charisdrp.engine.registry import BUILT_IN, Registry
-from charisdrp.engine.schema import describe_parameters
 
 PAGE = Path(__file__).with_name("steps.md")
 INTRODUCTION = """\

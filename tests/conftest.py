@@ -42,7 +42,7 @@ def _isolated_session(tmp_path_factory):
         # An address without a host: `reference fetch` reaches no server that a test has not named.
         patch.setenv("CHARISDRP_MIRROR", (home / "no-mirror").as_uri())
         # On any machine a command stays in one process, where a test's patches hold, unless it is given --workers.
-        patch.setattr("charisdrp.engine.workers.usual_workers", lambda *_: 1)
+        patch.setattr("charisdrp.engine.planning.workers.usual_workers", lambda *_: 1)
         yield home
 
 

@@ -32,8 +32,8 @@ def command(
     """Make a night's calibration with the recipe `calibrate`, replacing an earlier one."""
     from ..compat.files import write_calibration_folder
     from ..compat.questions import Answers, complete_answers, find_mode
-    from ..engine.frames import describe, expand_inputs
     from ..engine.registry import Registry
+    from ..engine.running.inputs import describe, expand_inputs
 
     registry = Registry.load(())
     flat, *darks = (describe(item, registry) for item in expand_inputs([flat_file, *(dark_files or ())]))

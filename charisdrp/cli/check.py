@@ -6,7 +6,8 @@ from .program import say
 
 def command(recipe: RecipeArgument, assignments: SetOption = None, plugins: PluginOption = None) -> None:
     """Check a recipe without reading any data, and print it with every parameter."""
-    from ..engine.loading import load_recipe, parse_settings
+    from ..engine.loading.loader import load_recipe
+    from ..engine.loading.settings import parse_settings
     from ..engine.registry import Registry
 
     checked = load_recipe(recipe, Registry.load(plugins or ()), parse_settings(assignments or ()))

@@ -12,7 +12,7 @@ def command(config: Annotated[Path, typer.Argument(metavar="CONFIG.ini", help="S
     """Print the recipe that equals an .ini file of charis-dep."""
     from ..compat.settings import read_settings
     from ..compat.translation import remarks, to_recipe
-    from ..engine.loading import load_recipe
+    from ..engine.loading.loader import load_recipe
     from ..engine.registry import Registry
 
     settings = read_settings(config)

@@ -27,8 +27,9 @@ def command(
     from ..compat.files import instrument_of, raw_files
     from ..compat.settings import read_settings
     from ..compat.translation import remarks, to_recipe
-    from ..engine.batch import Batch, Options
-    from ..engine.loading import load_recipe
+    from ..engine.loading.loader import load_recipe
+    from ..engine.planning.batch import Batch
+    from ..engine.planning.batch_context import BatchOptions
     from ..engine.registry import Registry
 
     settings, registry = read_settings(config), Registry.load(())
@@ -41,7 +42,7 @@ def command(
     recipe = to_recipe(settings, instrument)
     if settings.verbose:
         print(load_recipe(recipe, registry).to_yaml(defaults=True), end="", file=sys.stderr)
-    options = Options(
+    options = BatchOptions(
         calibration=calibration, reference=reference, output=output, overwrite=True, threads=settings.threads
     )
     run_batch(Batch(recipe, paths, registry, options))

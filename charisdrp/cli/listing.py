@@ -10,14 +10,14 @@ from .program import say
 
 def command(plugins: PluginOption = None) -> None:
     """List the recipes, steps and instruments, and where each comes from."""
-    from ..engine.loading import read_keys
+    from ..engine.loading.loader import read_draft
     from ..engine.registry import Registry
 
     registry = Registry.load(plugins or ())
     recipes = []
     for name, recipe in registry.recipes.items():
         try:
-            summary = read_keys(recipe.item, registry).description or ""
+            summary = read_draft(name, registry).keys.description or ""
         except CharisdrpError as error:
             summary = f"unusable: {error}"
         recipes.append((name, str(recipe.origin), summary))

@@ -54,10 +54,10 @@ def command(
     if workers and scheduler:
         raise typer.BadParameter("--workers and --scheduler exclude each other")
 
-    from ..engine.loading import parse_settings
-    from ..engine.locations import reference_root
-    from ..engine.nodes import absolute_path
+    from ..engine.loading.settings import parse_settings
     from ..engine.registry import Registry
+    from ..engine.running.locations import reference_root
+    from ..files.paths import absolute_path
     from ..night.recipes import NightRecipes
     from ..night.reduction import Display, Night
     from ..night.runner import NightOptions

@@ -79,7 +79,7 @@ def import_data(
 @command.command("show")
 def show_data(plugins: PluginOption = None) -> None:
     """Tell what reference data runs will use, and how to cite it."""
-    from ..engine.locations import reference_root
+    from ..engine.running.locations import reference_root
 
     if os.environ.get("CHARISDRP_REFERENCE"):
         say(f"$CHARISDRP_REFERENCE takes the place of the cache, {cache_root()}")

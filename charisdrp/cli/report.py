@@ -19,9 +19,9 @@ def command(
     plugins: PluginOption = None,
 ) -> None:
     """Write an HTML report of existing cubes."""
-    from ..engine.frames import expand_inputs, path_of
-    from ..engine.nodes import absolute_path
     from ..engine.registry import Registry
+    from ..engine.running.inputs import expand_inputs, path_of
+    from ..files.paths import absolute_path
     from ..report.cubes import report_cubes
     from ..report.panels import Panels
     from ..report.previews import REPORT_NAME, Previews

@@ -15,8 +15,8 @@ from .program import complain, say
 from .progress import progress_bar
 
 if TYPE_CHECKING:
-    from ..engine.batch import Batch
-    from ..engine.pipeline import Reduction
+    from ..engine.planning.batch import Batch
+    from ..engine.running.pipeline import Reduction
 
 
 def command(
@@ -38,11 +38,12 @@ def command(
     workers: WorkersOption = None,
 ) -> None:
     """Run a recipe on raw files, or on products such as cubes."""
-    from ..engine.batch import Batch, Options
-    from ..engine.loading import parse_settings
+    from ..engine.loading.settings import parse_settings
+    from ..engine.planning.batch import Batch
+    from ..engine.planning.batch_context import BatchOptions
     from ..engine.registry import Registry
 
-    options = Options(
+    options = BatchOptions(
         calibration=calibration,
         reference=reference,
         output=output,
@@ -62,10 +63,10 @@ def command(
 
 def run_batch(batch: Batch, *, strict: bool = False, workers: int | None = 1, plugins: Sequence[Path] = ()) -> None:
     """Show progress, print the path of each product and each error, and exit with 1 after any error."""
-    from ..engine.parallel_batch import run_in_workers
-    from ..engine.workers import share_threads
+    from ..engine.planning.parallel_batch import run_in_workers
+    from ..engine.planning.workers import share_threads
 
-    shares = share_threads(len(batch.jobs), batch.options.threads, workers)
+    shares = share_threads(len(batch.jobs), batch.context.options.threads, workers)
     failed, done = False, -len(batch.errors)
     with progress_bar(len(batch.jobs)) as update, ExitStack() as stack:
         outcomes: Iterator[Reduction | CharisdrpError]

@@ -37,7 +37,7 @@ def command(
 
 
 def _show_step(name: str, registry: Registry) -> None:
-    from ..engine.schema import describe_parameters
+    from ..engine.loading.schema import describe_parameters
 
     entry = registry.primitives[name]
     say(f"{name} ({entry.origin}): {registry.signatures[name]}\n\n{inspect.cleandoc(entry.item.__doc__ or '')}")

@@ -11,9 +11,9 @@ import numpy as np
 from astropy.io import fits
 
 from ..api import describe, run
-from ..engine.frames import expand_inputs, path_of
-from ..engine.loading import load_recipe
+from ..engine.loading.loader import load_recipe
 from ..engine.registry import Registry
+from ..engine.running.inputs import expand_inputs, path_of
 from ..errors import CharisdrpError, InputError
 from ..files.headers import header_cards, make_header
 from ..products.frame import Frame

@@ -13,12 +13,12 @@ from astropy.io import fits
 from pydantic import ValidationError
 
 from ..api import describe, run
-from ..engine.locations import open_calibration
-from ..engine.nodes import absolute_path
 from ..engine.registry import Registry
+from ..engine.running.locations import open_calibration
 from ..errors import CharisdrpError, InputError
 from ..files.atomic import atomic_write
 from ..files.headers import header_cards
+from ..files.paths import absolute_path
 from ..products.cube import Cube
 from .files import stored_provenance
 from .instruments import Folder, Setup

@@ -9,9 +9,9 @@ from pathlib import Path
 from astropy.io import fits
 
 from ..api import describe, run
-from ..engine.frames import expand_inputs, path_of
+from ..engine.planning.selection import Selector
 from ..engine.registry import Registry
-from ..engine.selection import Selector
+from ..engine.running.inputs import expand_inputs, path_of
 from ..errors import CharisdrpError, InputError
 from ..files.atomic import atomic_write
 from ..files.cards import Cards
@@ -20,11 +20,10 @@ from ..native.arrays import Float32
 from ..products.calibration_file import FILE_NAME
 from ..products.frame import FITS_ENDING, Frame
 from ..products.instrument import Instrument
-from ..products.legacy_calibration import PARAMETERS_FILE
+from ..products.legacy_calibration import BACKGROUND_FILE, PARAMETERS_FILE
 from ..products.output import ImageFile
 from ..products.recognition import is_product
 
-BACKGROUND_FILE = "background.fits"
 PRODUCT_SUFFIXES = ("cube", "ramp", "residuals")
 
 log = logging.getLogger(__name__)
@@ -35,7 +34,7 @@ def calibration_recipe(flat: Frame) -> str:
     if "CHARIS" in (flat.instrument.name, *flat.instrument.aliases):
         return "calibrate"
     selector = Selector(Registry.load(()))
-    return str(selector.choose(flat).path) if selector.selects(flat) else "calibrate"
+    return selector.choose(flat).name if selector.selects(flat) else "calibrate"
 
 
 def write_calibration_folder(

@@ -5,8 +5,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..engine.nodes import RecipeError, absolute_path
+from ..engine.loading.nodes import RecipeError
 from ..files.limits import MAX_RECIPE_BYTES
+from ..files.paths import absolute_path
 from ..files.text import read_text
 
 DEFAULT_SECTION = "default"

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from ..engine.locations import reference_root
 from ..engine.registry import Registry
+from ..engine.running.locations import reference_root
 from ..errors import CharisdrpError
 from ..files.text import suggest
 from ..products.instrument import Instrument, Mode

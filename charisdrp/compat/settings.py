@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
 
-from ..engine.nodes import Node, RecipeError, validate
+from ..engine.loading.nodes import Node, RecipeError, validate
 from ..files.limits import MAX_READS, MAX_RESOLUTION
 from ..files.text import suggest
 from ..native.resources import available_cores

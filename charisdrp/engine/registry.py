@@ -18,9 +18,9 @@ import pluggy
 
 from .. import __version__, hookspecs
 from ..errors import InputError
+from ..files.paths import absolute_path
 from ..products.instrument import Instrument, Mode
 from ..products.product_type import ProductType
-from .nodes import absolute_path
 from .panel import Panel
 from .primitive import Primitive
 from .signature import Signature, read_signature

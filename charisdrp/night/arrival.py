@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..engine.frames import describe
 from ..engine.registry import Registry
+from ..engine.running.inputs import describe
 from ..errors import CharisdrpError
 from ..files.hdus import image_shapes
 from ..report.stamp import Stamp

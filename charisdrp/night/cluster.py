@@ -13,7 +13,6 @@ from functools import lru_cache
 from typing import Any
 from uuid import uuid4
 
-from ..engine.registry import Registry
 from ..errors import CharisdrpError
 from ..native.resources import available_cores
 from .jobs import Failure, Job, Outcome, Record
@@ -112,4 +111,4 @@ def run_on_worker(options: NightOptions, run_id: str, job: Job, fingerprint: str
 @lru_cache(1)
 def _warm_runner(options: NightOptions, run_id: str) -> JobRunner:
     """One to a run, since plugin files and reference data may change while a worker lives."""
-    return JobRunner(options, Registry.load(options.plugins))
+    return JobRunner.on_worker(options)

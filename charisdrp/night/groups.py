@@ -7,11 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..engine.loading.draft import Draft
 from ..errors import CharisdrpError
 from ..files.text import listed
 from ..report.stamp import Stamp
 from .jobs import Job, Outcome, Record
-from .recipes import GroupKey, NightRecipes, ResolvedRecipe
+from .recipes import GroupKey, NightRecipes
 from .survey import FrameSummary, InputFile
 
 Frames = Mapping[FrameSummary, Job | None]
@@ -36,7 +37,10 @@ class Group:
     key: GroupKey
     members: Frames
     along: Frames
-    recipe: ResolvedRecipe | None = None
+    recipe: Draft | None = None
+    """With its settings; None if it is faulty."""
+    input_suffix: str = ""
+    """Of the products that the recipe starts from."""
     builds_on: tuple[str, ...] = ()
     """The group recipes that come before its own, the last first."""
     earlier: tuple[Group, ...] = ()
@@ -45,7 +49,7 @@ class Group:
 
     @property
     def label(self) -> str:
-        return f"{self.key.recipe.stem} of {', '.join(value or '?' for value in self.key.values)}"
+        return f"{self.key.recipe.name} of {', '.join(value or '?' for value in self.key.values)}"
 
     def readiness(self, outcomes: Mapping[Job, Outcome], output: Path) -> Readiness:
         if self.recipe is None:
@@ -59,10 +63,10 @@ class Group:
         if self.builds_on:
             stamps = {name: stamp for job in makers for name, stamp in _of_group(job, outcomes[job], names).items()}
         else:
-            stamps = _of_frames(self.members, records, self.recipe.input_suffix)
+            stamps = _of_frames(self.members, records, self.input_suffix)
         if not stamps:
             return Readiness()
-        stamps |= _of_frames(self.along, records, self.recipe.input_suffix)
+        stamps |= _of_frames(self.along, records, self.input_suffix)
         inputs = tuple(InputFile(output / name, Stamp(*stamp)) for name, stamp in stamps.items())
         first = next(iter(self.members))
         job = Job("groups", self.label, self.recipe, inputs, first.instrument, first.mode, member_names=names)
@@ -86,12 +90,16 @@ def plan_groups(frames: Frames, recipes: NightRecipes) -> list[Group]:
         along = {frame: job for one in wanted for frame, job in by_key.get(one, {}).items() if frame not in members}
         group = Group(key, members, along)
         try:
-            groups.append(replace(group, recipe=recipes.resolved(key.recipe), builds_on=recipes.builds_on(key.recipe)))
+            recipe, builds_on = recipes.checked(key.recipe), recipes.builds_on(key.recipe)
         except CharisdrpError as error:
             groups.append(replace(group, problem=f"{group.label}: its recipe is faulty: {error}"))
+        else:
+            stored = recipe.starts_from and recipes.registry.products.get(recipe.starts_from.__name__)
+            suffix = stored.item.suffix if stored else ""
+            groups.append(replace(group, recipe=recipe.draft, input_suffix=suffix, builds_on=builds_on))
     planned: list[Group] = []
     for group in sorted(groups, key=lambda group: len(group.builds_on)):
-        feeding = (one for one in planned if (one.key.recipe.stem,) == group.builds_on[:1])
+        feeding = (one for one in planned if (one.key.recipe.name,) == group.builds_on[:1])
         planned.append(
             replace(group, earlier=tuple(one for one in feeding if one.members.keys() & group.members.keys()))
         )

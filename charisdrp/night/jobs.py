@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from ..engine.loading.draft import Draft
 from ..errors import CharisdrpError, InputError
-from .recipes import ResolvedRecipe
 from .survey import InputFile
 
 CALIBRATIONS = Path("calibrations")
@@ -19,7 +19,7 @@ class Job:
 
     stage: Literal["calibrations", "frames", "groups"]
     label: str
-    recipe: ResolvedRecipe
+    recipe: Draft
     inputs: tuple[InputFile, ...]
     instrument: str
     mode: str

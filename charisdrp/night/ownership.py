@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from ..engine.destination import Destination
+from ..engine.running.destination import Destination
 from ..errors import InputError
 from ..products.frame import Frame
 from .jobs import Job, Record

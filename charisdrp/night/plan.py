@@ -6,13 +6,15 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
+from ..engine.loading.recipe import Recipe
 from ..errors import InputError
 from ..files.text import counted, listed
+from ..products.calibration import Calibration
 from .flats import Flats
 from .groups import plan_groups
 from .jobs import Job
 from .matching import Series, Timeline, dark_series, in_time_order
-from .recipes import NightRecipes, ResolvedRecipe
+from .recipes import NightRecipes
 from .survey import FrameSummary, InputFile
 
 DARKS_FOR_BAD_PIXELS = 3
@@ -62,9 +64,9 @@ class Plan:
     def _problem(self, frame: FrameSummary) -> str:
         return frame.problem or self._failed.get(frame.file, "")
 
-    def _recipe(self, frame: FrameSummary) -> ResolvedRecipe:
+    def _recipe(self, frame: FrameSummary) -> Recipe:
         assert frame.recipe is not None
-        return self._recipes.resolved(frame.recipe)
+        return self._recipes.checked(frame.recipe)
 
     def _usable(self, kind: str) -> dict[tuple[str, str], list[FrameSummary]]:
         """By instrument and served mode."""
@@ -82,8 +84,8 @@ class Plan:
                 seen[name] += 1  # the flats of several nights may share a name
                 label = name if seen[name] == 1 else f"{name}~{seen[name]}"
                 if not self._problem(frame):
-                    recipe = self._recipe(frame)
-                    jobs[frame.file] = Job("calibrations", label, recipe, (frame.file,), frame.instrument, frame.mode)
+                    draft = self._recipe(frame).draft
+                    jobs[frame.file] = Job("calibrations", label, draft, (frame.file,), frame.instrument, frame.mode)
         return jobs
 
     def _other(self, frame: FrameSummary) -> PlanEntry:
@@ -99,10 +101,10 @@ class Plan:
         file, recipe = frame.file, self._recipe(frame)
         try:
             self._refuse_namesakes(file)
-            calibration, reasons = self._calibration(frame, recipe) if recipe.takes_flat else (None, [])
+            calibration, reasons = self._calibration(frame, recipe)
         except InputError as error:
             return PlanEntry(frame, reason=frame.reason, problem=str(error))
-        job = Job("frames", file.name, recipe, (file,), frame.instrument, frame.mode, calibration=calibration)
+        job = Job("frames", file.name, recipe.draft, (file,), frame.instrument, frame.mode, calibration=calibration)
         return PlanEntry(frame, job, "; ".join([frame.reason, *reasons]))
 
     def _refuse_namesakes(self, file: InputFile) -> None:
@@ -110,14 +112,16 @@ class Plan:
             cause = f"{rival} would write the same products; skip one with --corrections, or use two --output folders"
             raise InputError(file.path, cause)
 
-    def _calibration(self, frame: FrameSummary, recipe: ResolvedRecipe) -> tuple[Job | None, list[str]]:
+    def _calibration(self, frame: FrameSummary, recipe: Recipe) -> tuple[Job | None, list[str]]:
+        if recipe.keys.calibration or not recipe.takes(Calibration):
+            return None, []
         if not (flats := self._flats.get((frame.instrument, frame.optics))):
-            if recipe.needs_flat:
+            if recipe.needs(Calibration):
                 raise InputError(frame.file.path, self._refusal("flat", frame.instrument, frame.optics))
             return None, [f"no {frame.optics} flat"]
         flat, why = flats.choose(frame)
         job, reasons = self._flat_jobs[flat.file], [f"{frame.optics} flat: {why}"]
-        if not job.recipe.gathers:
+        if not self._recipe(flat).gathers:
             return job, reasons
         if recipe.use_of_darks != "unused":
             if darks := self._darks.get((frame.instrument, frame.mode)):
@@ -126,11 +130,11 @@ class Plan:
             if recipe.use_of_darks == "needed":
                 raise InputError(frame.file.path, self._refusal("dark", frame.instrument, frame.mode))
             reasons.append(f"no {frame.mode} darks")
-        if job.recipe.use_of_darks != "unused" and (series := self._for_bad_pixels(flat, recipe)):
+        if self._recipe(flat).use_of_darks != "unused" and (series := self._for_bad_pixels(flat, recipe)):
             return self._with_darks(job, series), [*reasons, f"{counted(len(series), 'dark')} for bad pixels"]
         return job, reasons
 
-    def _for_bad_pixels(self, flat: FrameSummary, recipe: ResolvedRecipe) -> Series:
+    def _for_bad_pixels(self, flat: FrameSummary, recipe: Recipe) -> Series:
         """A few darks of any mode. They go by the flat's time, so that all its frames share one calibration."""
         # Darks with the flat's optics also become the background, which must not reach a frame of another mode.
         barred = None if recipe.use_of_darks == "unused" else flat.optics

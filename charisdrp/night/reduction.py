@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import chain, groupby
 from pathlib import Path
 
-from ..engine.corrections import Corrections
+from ..engine.running.corrections import Corrections
 from ..errors import CharisdrpError, InputError
 from ..products.verdict import passes_on
 from ..report.page import require_replaceable
@@ -55,7 +55,7 @@ class Night:
             raise InputError(options.output, "holds raw files, and is never written to; choose another --output")
         self.plan = Plan((), recipes, {})
         self.outcomes: dict[Job, Outcome] = {}
-        self._recipes, self._display, self._runner = recipes, display, JobRunner(options, recipes.registry)
+        self._recipes, self._display, self._runner = recipes, display, JobRunner(options, recipes)
         self.report = self._runner.previews.page
         self._panels = Panels(recipes.registry.panels, self._runner.previews)
         require_replaceable(self.report)

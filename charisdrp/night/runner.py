@@ -8,24 +8,24 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from ..engine.locations import calibration_files
-from ..engine.pipeline import Pipeline
+from ..engine.loading.draft import Draft
+from ..engine.planning.recipe_book import RecipeBook
+from ..engine.planning.workers import WorkerDied, collected_warnings, map_workers, share_threads
 from ..engine.registry import Registry
-from ..engine.shelf import Shelf
-from ..engine.workers import WorkerDied, collected_warnings, map_workers, share_threads
+from ..engine.running.lazy_sequence import LazySequence
+from ..engine.running.pipeline import Pipeline
 from ..errors import CharisdrpError
-from ..products.calibration import Calibration
+from ..products.calibration import Calibration, calibration_files
 from ..products.cube import Cube
 from ..report.previews import REPORT_NAME, Previews
 from ..report.stamp import Stamp, stamp_of
 from .jobs import Failure, Job, Outcome, Record
 from .ledger import Ledger
 from .ownership import JobDestination
-from .recipes import ResolvedRecipe
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,12 +44,17 @@ class NightOptions:
 
 
 class JobRunner:
-    def __init__(self, options: NightOptions, registry: Registry) -> None:
-        self.options, self.registry, self.ledger = options, registry, Ledger(options.output)
-        self.previews = Previews(options.output / REPORT_NAME, registry.instruments_by_name())
+    def __init__(self, options: NightOptions, recipes: RecipeBook) -> None:
+        self.options, self._recipes, self.registry = options, recipes, recipes.registry
+        self.ledger = Ledger(options.output)
+        self.previews = Previews(options.output / REPORT_NAME, self.registry.instruments_by_name())
         # One pipeline at a time keeps memory flat; the jobs come sorted by recipe and calibration.
         self._pipeline = lru_cache(1)(self._open_pipeline)
         self._bases: dict[object, dict[str, Any]] = {}
+
+    @classmethod
+    def on_worker(cls, options: NightOptions) -> Self:
+        return cls(options, RecipeBook(Registry.load(options.plugins)))
 
     def fingerprint(self, job: Job) -> str:
         """A digest of all that the job's products depend on. Its calibration must exist."""
@@ -97,7 +102,7 @@ class JobRunner:
         fingerprint = self.fingerprint(job)
         pipeline = self._pipeline(*self._pipeline_key(job))
         pipeline.threads = threads
-        frames = Shelf(file.describe(self.registry) for file in job.inputs)
+        frames = LazySequence(file.describe(self.registry) for file in job.inputs)
         destination = JobDestination(self.ledger, job, frames[0], overwrite=self.options.overwrite)
         with collected_warnings() as warnings:
             reduction = pipeline.run(frames, destination, keep=job.stage != "groups")  # those are too many to hold
@@ -118,20 +123,20 @@ class JobRunner:
                 self.previews.write(destination.folder / name, cube)
         return record
 
-    def _pipeline_key(self, job: Job) -> tuple[ResolvedRecipe, Path | None, tuple[Stamp | None, ...]]:
+    def _pipeline_key(self, job: Job) -> tuple[Draft, Path | None, tuple[Stamp | None, ...]]:
         folder = self.options.output / job.calibration.folder if job.calibration else None
         return job.recipe, folder, tuple(map(stamp_of, calibration_files(folder))) if folder else ()
 
-    def _open_pipeline(self, resolved: ResolvedRecipe, calibration: Path | None, _stamps: object) -> Pipeline:
+    def _open_pipeline(self, draft: Draft, calibration: Path | None, _stamps: object) -> Pipeline:
         """`_stamps` makes the cache tell a rebuilt calibration from the old one."""
-        recipe, reference = resolved.load(self.registry), self.options.reference
+        recipe, reference = self._recipes.checked(draft), self.options.reference
         if not (reference or calibration or recipe.keys.calibration or recipe.keys.reference):
             reference = self.options.default_reference
         return Pipeline(recipe, self.registry, calibration=calibration, reference=reference)
 
 
 def _prepare_worker(options: NightOptions) -> Callable[[Job, int], Outcome]:
-    return JobRunner(options, Registry.load(options.plugins)).run
+    return JobRunner.on_worker(options).run
 
 
 def _offsets_px(calibration: Calibration) -> list[list[float]]:

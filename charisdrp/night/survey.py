@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from ..engine.corrections import Correction
-from ..engine.frames import describe
+from ..engine.loading.draft import Draft
 from ..engine.registry import Registry
+from ..engine.running.corrections import Correction
+from ..engine.running.inputs import describe
 from ..errors import CharisdrpError, InputError
 from ..files.hdus import read_primary_header
 from ..products.frame import FITS_ENDING, Frame, FrameKind, FrameType
@@ -50,7 +51,7 @@ class FrameSummary:
     frame_type: FrameType = "science"
     lasers_nm: tuple[float, ...] = ()
     has_usual_laser: bool = False
-    recipe: Path | None = None
+    recipe: Draft | None = None
     groups: tuple[GroupKey, ...] = ()
     wants_along: tuple[GroupKey, ...] = ()
     reason: str = ""
@@ -86,7 +87,9 @@ def summarise(file: InputFile, recipes: NightRecipes) -> FrameSummary:
     recipe, reason, problem = None, "", ""
     try:
         if frame.kind != "dark":
-            recipe, reason = recipes.choose(frame)
+            choice = recipes.choose(frame)
+            recipe, reason = choice.draft, f"recipe {choice.reason}"
+            recipes.check(frame, recipe)
     except CharisdrpError as error:
         problem = str(error)
     groups, wants_along = recipes.groups_of(frame) if frame.kind == "science" else ((), ())

@@ -21,7 +21,7 @@ from .calibration_file import FILE_NAME, CalibrationContents, read_calibration, 
 from .display import axes_for, detector_wcs, flux_unit, summary
 from .frame import Frame
 from .instrument import Instrument, Mode
-from .legacy_calibration import is_legacy_calibration, read_legacy_calibration
+from .legacy_calibration import is_legacy_calibration, legacy_files, read_legacy_calibration
 from .output import Output
 from .verdict import keep_verdict_current
 from .writable import Writable
@@ -246,3 +246,10 @@ class Calibration(CalibrationContents, Writable, Output):
         u, v = (axis.ravel()[lenslets] for axis in self.instrument.grid.coordinates())
         x, y = self.reference.solution.aligned(self.alignment).positions(wavelengths_nm, u, v)
         return np.ascontiguousarray(x.T), np.ascontiguousarray(y.T)
+
+
+def calibration_files(folder: Path) -> list[Path]:
+    """The files that `Calibration.open` reads."""
+    if is_legacy_calibration(folder):
+        return legacy_files(folder)
+    return [folder if folder.is_file() else folder / FILE_NAME]

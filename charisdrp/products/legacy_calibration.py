@@ -16,6 +16,7 @@ from .instrument import Instrument, Mode
 from .reference import Reference
 
 PARAMETERS_FILE = "cal_params.fits"
+BACKGROUND_FILE = "background.fits"
 SPOTS_PATTERN = "polychromekeyR*.fits"
 LENSLET_STRIDE = 5  # the positions are a polynomial, so a sparse sample fixes them exactly
 MAX_MISFIT_PX = 0.25
@@ -24,6 +25,11 @@ MAX_MISFIT_PX = 0.25
 def is_legacy_calibration(folder: Path) -> bool:
     """Whether `folder` is charis-dep's alone. Such a folder does not say where its reference data is."""
     return (folder / PARAMETERS_FILE).is_file() and not (folder / FILE_NAME).exists()
+
+
+def legacy_files(folder: Path) -> list[Path]:
+    patterns = (PARAMETERS_FILE, SPOTS_PATTERN, BACKGROUND_FILE)
+    return [path for pattern in patterns for path in sorted(folder.glob(pattern))]
 
 
 def read_legacy_calibration(
@@ -58,7 +64,7 @@ def read_legacy_calibration(
             "so it was made with other reference data; calibrate again",
         )
     background = None
-    if (path := folder / "background.fits").exists():
+    if (path := folder / BACKGROUND_FILE).exists():
         background = read_background(path, instrument.detector.shape, mode.name, by_charis_dep=True)
     return CalibrationContents(
         reference=reference,

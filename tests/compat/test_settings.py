@@ -13,7 +13,7 @@ from charisdrp.compat import settings as settings_module
 from charisdrp.compat.ini import read_ini
 from charisdrp.compat.settings import HOMES, SECTIONS, Settings, read_settings
 from charisdrp.compat.translation import remarks, to_recipe
-from charisdrp.engine.loading import load_recipe
+from charisdrp.engine.loading.loader import load_recipe
 from charisdrp.engine.registry import Registry
 
 # For each key, a value that is not its default.

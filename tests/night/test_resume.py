@@ -15,8 +15,9 @@ from astropy.io import fits
 
 import charisdrp
 from charisdrp import Cube
-from charisdrp.engine import pipeline, registry
+from charisdrp.engine import registry
 from charisdrp.engine.registry import Origin
+from charisdrp.engine.running import pipeline
 from charisdrp.testing import Electronics
 
 from .. import toy_plugin

@@ -19,7 +19,7 @@ import charisdrp.testing
 from charisdrp import hookspecs
 from charisdrp.cli import build_app, buildcal, extractcube
 from charisdrp.cli.program import new_app
-from charisdrp.engine.recipe import RecipeKeys, Select
+from charisdrp.engine.loading.keys import RecipeKeys, Select
 from charisdrp.engine.registry import BUILT_IN, Registry
 from charisdrp.products.background import Background
 from charisdrp.products.ramp import SharedNoise

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from charisdrp import Cube, InputError
-from charisdrp.engine.loading import load_recipe
+from charisdrp.engine.loading.loader import load_recipe
 from charisdrp.engine.registry import Registry
 
 from . import surface

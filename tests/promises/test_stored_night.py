@@ -16,7 +16,7 @@ from ruamel.yaml import YAML
 
 import charisdrp
 from charisdrp.cli import invoke
-from charisdrp.engine.loading import load_recipe
+from charisdrp.engine.loading.loader import load_recipe
 from charisdrp.engine.registry import Registry
 
 from . import micro_plugin

@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from charisdrp.cli import invoke
-from charisdrp.engine.locations import reference_root
+from charisdrp.engine.running.locations import reference_root
 from charisdrp.files import download
 from charisdrp.instruments import CHARIS
 from charisdrp.products.reference_folders.inventory import git_blob_id, take_inventory

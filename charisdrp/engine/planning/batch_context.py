@@ -1,0 +1,69 @@
+"""What the jobs of a batch share in one process: its options, corrections, pipelines and output folders."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...errors import CharisdrpError
+from ...files.paths import home_expanded
+from ...products.calibration import Calibration
+from ..loading.recipe import Recipe
+from ..loading.settings import Settings
+from ..registry import Registry
+from ..running.corrections import Correction, Corrections, CorrectionsSource
+from ..running.destination import Destination
+from ..running.inputs import names_of
+from ..running.pipeline import Pipeline, Reduction
+
+Outcome = Reduction | CharisdrpError
+
+
+@dataclass(frozen=True, kw_only=True)
+class BatchOptions:
+    """Each takes precedence over what the recipe says."""
+
+    calibration: str | os.PathLike[str] | Calibration | None = None
+    reference: str | os.PathLike[str] | None = None
+    output: str | os.PathLike[str] | None = None
+    default_output: Path | None = None
+    """Where to write if neither `output` nor the recipe says; None writes nothing then."""
+    settings: Settings | None = None
+    corrections: CorrectionsSource | None = None
+    overwrite: bool = False
+    threads: int | None = None
+
+
+class BatchContext:
+    """`inputs` are those of the whole batch, of which no job may replace any."""
+
+    def __init__(self, inputs: Sequence[Path], registry: Registry, options: BatchOptions) -> None:
+        self.inputs, self.registry, self.options = inputs, registry, options
+        self.corrections = Corrections(options.corrections)
+        self._pipelines: dict[Recipe, Pipeline] = {}
+        self._destinations: dict[Path, Destination] = {}
+
+    def correction(self, path: Path) -> Correction | None:
+        return self.corrections.find(*names_of(path, self.registry)) if self.corrections else None
+
+    def pipeline(self, recipe: Recipe) -> Pipeline:
+        if recipe not in self._pipelines:
+            options = self.options
+            self._pipelines[recipe] = Pipeline(
+                recipe,
+                self.registry,
+                calibration=options.calibration,
+                reference=options.reference,
+                threads=options.threads,
+            )
+        return self._pipelines[recipe]
+
+    def destination(self, recipe: Recipe) -> Destination | None:
+        given = self.options.output
+        folder = home_expanded(given) if given is not None else recipe.keys.output or self.options.default_output
+        if folder is not None and folder not in self._destinations:
+            destination = Destination(folder, overwrite=self.options.overwrite)
+            destination.check([], folder)
+            destination.protect(self.inputs)
+            self._destinations[folder] = destination
+        return None if folder is None else self._destinations[folder]

@@ -1,0 +1,1 @@
+"""Runs one checked recipe on its inputs, and writes what it gives."""
