@@ -39,11 +39,23 @@ def test_help_imports_no_numpy():
     assert imported_by("--help") & {"typer", "numpy", "pydantic", "rich"} == {"typer"}
 
 
-def test_a_run_imports_nothing_heavy():
-    heavy = {"scipy", "matplotlib", "jinja2", "pooch", "dask", "rich"}
-    heavy |= {f"astropy.{name}" for name in ("wcs", "coordinates", "table", "time")}
-    assert not imported_by("run", "sum.yaml", "a.fits", *TOYS) & heavy
-    assert stored(Path("a.json"))["value"] == 6
+def test_the_built_in_recipes_import_nothing_heavy_whatever_plugins_are_installed(observation):
+    reference, science = ["--reference", observation.reference.root], [observation.science, "--calibration", "cal"]
+    commands = [
+        ["run", "calibrate", observation.flat, *observation.darks, "--output", "cal", *reference],
+        *(["run", recipe, *science, "--output", recipe] for recipe in ("quicklook", "classic", "science", "auto")),
+        ["reduce", observation.science.parent, "--output", "night", "--dry-run", *reference],
+    ]
+    script = (
+        "import json, sys; from charisdrp.cli import invoke\n"
+        "assert not any(map(invoke, json.loads(sys.argv[1])))\n"
+        "print(*sys.modules)"
+    )
+    arguments = [sys.executable, "-c", script, json.dumps(commands, default=str)]
+    done = subprocess.run(arguments, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    heavy = {"astropy", "scipy", "matplotlib", "jinja2", "pooch", "dask", "rich"}
+    assert heavy & set(done.stdout.splitlines()[-1].split()) == set()
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -6,8 +6,6 @@ import math
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
-import erfa
-
 from charisdrp import Cards, Frame, Pointing, Site, header_number, local_angles, pointing_cards, time_cards
 
 if TYPE_CHECKING:
@@ -125,6 +123,8 @@ def _stamp_mjd(header: fits.Header, keyword: str) -> float | None:
 
 
 def _derotator_j2000_deg(header: fits.Header) -> tuple[float, float] | tuple[None, None]:
+    import erfa
+
     ra, dec = (header_number(header, f"ESO INS4 DROT2 {axis}") for axis in ("RA", "DEC"))
     mjd = start_mjd(header)
     if ra is None or dec is None or mjd is None or not 0 <= _unpack(ra) <= 24 or abs(_unpack(dec)) > 90:
