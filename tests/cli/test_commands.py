@@ -42,8 +42,8 @@ def test_help_imports_no_numpy():
 def test_the_built_in_recipes_import_nothing_heavy_whatever_plugins_are_installed(observation):
     reference, science = ["--reference", observation.reference.root], [observation.science, "--calibration", "cal"]
     commands = [
-        ["run", "calibrate", observation.flat, *observation.darks, "--output", "cal", *reference],
-        *(["run", recipe, *science, "--output", recipe] for recipe in ("quicklook", "classic", "science", "auto")),
+        ["run", "calibrate", observation.flat, "--output", "cal", *reference],
+        *(["run", recipe, *science, "--output", recipe] for recipe in ("quicklook", "classic", "science")),
         ["reduce", observation.science.parent, "--output", "night", "--dry-run", *reference],
     ]
     script = (

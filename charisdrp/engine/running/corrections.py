@@ -7,13 +7,14 @@ import os
 from collections.abc import Iterable, Mapping
 from functools import reduce
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, PositiveFloat
 
 from ...errors import InputError
 from ...files.cards import Cards
 from ...files.headers import make_header
+from ...files.light_header import LightHeader
 from ...files.paths import home_expanded
 from ...files.text import suggest
 from ...products.frame import FITS_ENDING, Frame, FrameKind, FrameType
@@ -21,9 +22,6 @@ from ...products.header_field import light_replace
 from ..loading.keys import OneOrMore
 from ..loading.nodes import Node, RecipeError, validate
 from ..loading.yaml_reader import read_yaml
-
-if TYPE_CHECKING:
-    from astropy.io import fits
 
 CorrectionsSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 """A YAML file, or what such a file would hold."""
@@ -50,12 +48,12 @@ class Correction(BaseModel):
     def cards(self) -> Cards:
         return {keyword.strip().upper(): (value, "Corrected") for keyword, value in self.header.items()}
 
-    def mend_header(self, header: fits.Header) -> None:
+    def mend_header(self, header: LightHeader) -> None:
         """Comes first, so that the instrument sorts the file by the new values."""
-        for card in make_header(self.cards).cards:
+        for card in make_header(self.cards).cards if self.header else ():
             if card.keyword not in ("COMMENT", "HISTORY"):
-                header.remove(card.keyword, ignore_missing=True, remove_all=True)
-            header.append(card)
+                header.full().remove(card.keyword, ignore_missing=True, remove_all=True)
+            header.full().append(card)
 
     def applied(self, frame: Frame) -> Frame:
         if self.mode is not None:

@@ -82,7 +82,7 @@ def describe(item: Input, registry: Registry, correction: Correction | None = No
         raise InputError(path, f"is a reduced product that no recipe can start from: {cause}")
     else:
         if correction:
-            correction.mend_header(header.full())
+            correction.mend_header(header)
         if (known := _recognise(path, header, registry)) is None:
             names = ", ".join(registry.instruments) or "none"
             raise InputError(
@@ -179,7 +179,7 @@ def _describe_product(
     raw_text, provenance = read_origin(path) if header else ("", "")
     raw_header = LightHeader(raw_text) if raw_text else deepcopy(header)
     if correction:
-        correction.mend_header(raw_header.full())
+        correction.mend_header(raw_header)
     frame = _recognise(path, raw_header, registry) or UNKNOWN_INSTRUMENT.describe(path, raw_header)
     frame = as_recorded(frame, parse_record(provenance))
     frame_type = stored_frame_type(header) or frame.frame_type
