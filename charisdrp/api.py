@@ -16,6 +16,7 @@ from .engine.running.inputs import describe as describe_input
 from .engine.running.inputs import names_of
 from .engine.running.single_step import find_step, run_alone
 from .errors import CharisdrpError
+from .files.paths import home_expanded
 from .files.text import printable
 from .products.calibration import Calibration
 from .products.cube import Cube
@@ -153,10 +154,10 @@ def run(
         if callable(progress):
             progress(frame.name, step)
         elif progress:
-            print(printable(f"[{max(done, 0) + 1}/{len(batch.jobs)}] {frame.name}: {step}"), file=sys.stderr)
+            print(printable(f"[{done + 1}/{len(batch.jobs)}] {frame.name}: {step}"), file=sys.stderr)
 
-    batch, results = Batch(recipe, inputs, Registry.load(plugins), options), Results([], [])
-    done = -len(batch.errors)
+    batch = Batch(recipe, inputs, Registry.load(plugins), options)
+    results, done = Results([], [], list(batch.errors)), 0
     for outcome in batch.run(show):
         done += 1
         if isinstance(outcome, CharisdrpError):
@@ -197,7 +198,8 @@ def run_step(step: str | Primitive, /, *products: object, plugins: Iterable[obje
     Raises
     ------
     CharisdrpError
-        For an unknown step, a wrong parameter, a product that is lacking, or a faulty result.
+        For an unknown step, a wrong parameter, a product that is lacking, a frame that does not suit the step or the
+        calibration, or a faulty result.
 
     Examples
     --------
@@ -233,6 +235,6 @@ def describe(
     InputError
         If the file cannot be read, or is from no known instrument.
     """
-    registry = Registry.load(plugins)
+    registry, file = Registry.load(plugins), home_expanded(file)
     correction = None if corrections is None else Corrections(corrections).find(*names_of(file, registry))
     return describe_input(file, registry, correction)

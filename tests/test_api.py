@@ -1,5 +1,6 @@
 """What a session in Python gets: single steps, progress, partial results, doubts, and the checks of results."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 import charisdrp
-from charisdrp import CharisdrpError, Cube, InputError, Primitive, Ramp, hookimpl, run_step
+from charisdrp import Calibration, CharisdrpError, Cube, InputError, Primitive, Ramp, hookimpl, run_step
 from charisdrp.cli import invoke
 
 from . import toy_plugin
@@ -45,6 +46,24 @@ def test_a_step_by_itself_takes_a_list_and_gives_tuples_and_iterators():
     totals = list(run_step(toy_plugin.EachRead(), frame))
     assert run_step(toy_plugin.RecordAll(), [frame], totals).value == [[1, 2, 3], ["wide"], None]
     assert run_step("double", totals[2], plugins=[toy_plugin]) == (toy_plugin.Total(6, "_2"), None)
+
+
+def test_a_step_by_itself_refuses_the_frames_that_its_recipe_would(observation, calibration):
+    class Choosy(toy_plugin.AddUp):
+        def check_frame(self, frame):
+            raise CharisdrpError("not this one")
+
+    class Count(Primitive):
+        def run(self, ramps: Sequence[Ramp], calibration: Calibration) -> int:
+            return len(ramps)
+
+    frame = charisdrp.describe(observation.science, corrections={"*": {"mode": "H"}})
+    stranger = replace(observation.ramp(noise=False), frame=frame)
+    for step, given in [("extract_aperture", stranger), (Count(), [observation.ramp(noise=False), stranger])]:
+        with pytest.raises(InputError, match="mode H, but the calibration is for MINI in the mode Broadband"):
+            run_step(step, given, calibration)
+    with pytest.raises(CharisdrpError, match="not this one"):
+        run_step(Choosy(), frame)
 
 
 def test_a_step_by_itself_names_what_is_wrong(cube):

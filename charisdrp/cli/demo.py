@@ -28,9 +28,9 @@ def command(
 
 def run_demo(output: Path, instrument: "Instrument") -> None:
     from ..engine.registry import Registry
-    from ..night.recipes import NightRecipes
-    from ..night.reduction import Display, Night
+    from ..night.recipe_choice import NightRecipes
     from ..night.runner import NightOptions
+    from ..night.update import Display, Night
     from ..products.cube import Cube
     from ..simulate.picture import draw_picture
     from ..simulate.reference_folder import MARKER

@@ -58,9 +58,9 @@ def command(
     from ..engine.registry import Registry
     from ..engine.running.locations import reference_root
     from ..files.paths import absolute_path
-    from ..night.recipes import NightRecipes
-    from ..night.reduction import Display, Night
+    from ..night.recipe_choice import NightRecipes
     from ..night.runner import NightOptions
+    from ..night.update import Display, Night
 
     options = NightOptions(
         output=absolute_path(output),

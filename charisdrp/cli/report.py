@@ -23,7 +23,7 @@ def command(
     from ..engine.running.inputs import expand_inputs, path_of
     from ..files.paths import absolute_path
     from ..report.cubes import report_cubes
-    from ..report.panels import Panels
+    from ..report.panel_drawing import Panels
     from ..report.previews import REPORT_NAME, Previews
 
     page = absolute_path(output if output.suffix.lower() == ".html" else output / REPORT_NAME)

@@ -16,7 +16,7 @@ from .progress import progress_bar
 
 if TYPE_CHECKING:
     from ..engine.planning.batch import Batch
-    from ..engine.running.pipeline import Reduction
+    from ..engine.running.pipeline import JobResult
 
 
 def command(
@@ -67,9 +67,11 @@ def run_batch(batch: Batch, *, strict: bool = False, workers: int | None = 1, pl
     from ..engine.planning.workers import share_threads
 
     shares = share_threads(len(batch.jobs), batch.context.options.threads, workers)
-    failed, done = False, -len(batch.errors)
+    for error in batch.errors:
+        complain(error)
+    failed, done = bool(batch.errors), 0
     with progress_bar(len(batch.jobs)) as update, ExitStack() as stack:
-        outcomes: Iterator[Reduction | CharisdrpError]
+        outcomes: Iterator[JobResult | CharisdrpError]
         if len(shares) > 1:
             outcomes = stack.enter_context(closing(run_in_workers(batch, plugins, shares)))
         else:
@@ -85,6 +87,6 @@ def run_batch(batch: Batch, *, strict: bool = False, workers: int | None = 1, pl
                     complain(outcome.suspicion())
                     failed = True
             done += 1
-            update(max(done, 0), "")
+            update(done, "")
     if failed:
         raise typer.Exit(1)

@@ -9,7 +9,7 @@ from ..engine.registry import Registry
 from ..engine.running.inputs import describe
 from ..errors import CharisdrpError
 from ..files.hdus import image_shapes
-from ..report.stamp import Stamp
+from ..files.revision import Revision
 
 QUIET_SECONDS = 5.0
 """For a file that may be complete. Several reads long, since a file ends with a whole HDU after each."""
@@ -19,7 +19,7 @@ ABANDONED_SECONDS = 60.0
 
 @dataclass
 class _Watched:
-    stamp: Stamp | None
+    revision: Revision | None
     since: float
     patience_seconds: float | None = None
 
@@ -30,27 +30,29 @@ class Arrivals:
     def __init__(self, registry: Registry, clock: Callable[[], float] = time.monotonic) -> None:
         self._registry, self._clock = registry, clock
         self._watched: dict[Path, _Watched] | None = None
-        self._ready: dict[Path, Stamp | None] = {}
+        self._ready: dict[Path, Revision | None] = {}
 
-    def complete(self, files: Mapping[Path, Stamp | None]) -> dict[Path, Stamp | None]:
+    def complete(self, files: Mapping[Path, Revision | None]) -> dict[Path, Revision | None]:
         """Those of `files` that are ready to reduce. Call it with each new listing.
 
-        A file that is being written anew keeps its old stamp meanwhile. Were a flat to drop out, all its frames would
-        be reduced with another, and then once more.
+        A file that is being written anew keeps its old revision meanwhile. Were a flat to drop out, all its frames
+        would be reduced with another, and then once more.
         """
         now = self._clock()
-        self._ready = ready = {path: stamp for path, stamp in self._ready.items() if path in files}
+        self._ready = ready = {path: revision for path, revision in self._ready.items() if path in files}
         if self._watched is None:
-            self._watched = {path: _Watched(stamp, now, 0) for path, stamp in files.items() if _is_old(stamp)}
-        self._watched = {path: one for path, one in self._watched.items() if path in files and files[path] == one.stamp}
-        for path, stamp in files.items():
+            self._watched = {path: _Watched(revision, now, 0) for path, revision in files.items() if _is_old(revision)}
+        self._watched = {
+            path: one for path, one in self._watched.items() if path in files and files[path] == one.revision
+        }
+        for path, revision in files.items():
             if not (watched := self._watched.get(path)):
-                self._watched[path] = _Watched(stamp, now)  # a growing file is not worth opening
+                self._watched[path] = _Watched(revision, now)  # a growing file is not worth opening
                 continue
             if watched.patience_seconds is None:
                 watched.patience_seconds = patience_seconds(path, self._registry)
             if now - watched.since >= watched.patience_seconds:
-                ready[path] = stamp
+                ready[path] = revision
         return ready
 
 
@@ -73,5 +75,5 @@ def patience_seconds(path: Path, registry: Registry) -> float:
     return ABANDONED_SECONDS if missing > 0 else QUIET_SECONDS if missing < 0 else 0
 
 
-def _is_old(stamp: Stamp | None) -> bool:
-    return stamp is not None and time.time() - stamp.modified_ns / 1e9 > ABANDONED_SECONDS
+def _is_old(revision: Revision | None) -> bool:
+    return revision is not None and time.time() - revision.modified_ns / 1e9 > ABANDONED_SECONDS

@@ -9,15 +9,15 @@ from pathlib import Path
 
 from ..engine.loading.draft import Draft
 from ..errors import CharisdrpError
+from ..files.revision import Revision
 from ..files.text import listed
-from ..report.stamp import Stamp
 from .jobs import Job, Outcome, Record
-from .recipes import GroupKey, NightRecipes
+from .recipe_choice import GroupKey, NightRecipes
 from .survey import FrameSummary, InputFile
 
 Frames = Mapping[FrameSummary, Job | None]
 """In order of time. A frame that cannot be planned has no job."""
-Stamps = dict[str, list[int]]
+Revisions = dict[str, list[int]]
 """Of products, by name."""
 
 
@@ -61,13 +61,15 @@ class Group:
         records = {frame: one for frame, job in frames.items() if job and isinstance(one := outcomes[job], Record)}
         names = tuple(frame.file.name for frame in self.members if frame in records)
         if self.builds_on:
-            stamps = {name: stamp for job in makers for name, stamp in _of_group(job, outcomes[job], names).items()}
+            revisions = {
+                name: revision for job in makers for name, revision in _of_group(job, outcomes[job], names).items()
+            }
         else:
-            stamps = _of_frames(self.members, records, self.input_suffix)
-        if not stamps:
+            revisions = _of_frames(self.members, records, self.input_suffix)
+        if not revisions:
             return Readiness()
-        stamps |= _of_frames(self.along, records, self.input_suffix)
-        inputs = tuple(InputFile(output / name, Stamp(*stamp)) for name, stamp in stamps.items())
+        revisions |= _of_frames(self.along, records, self.input_suffix)
+        inputs = tuple(InputFile(output / name, Revision(*revision)) for name, revision in revisions.items())
         first = next(iter(self.members))
         job = Job("groups", self.label, self.recipe, inputs, first.instrument, first.mode, member_names=names)
         failed = [frame.file.path.name for frame in frames if frame not in records]
@@ -106,17 +108,17 @@ def plan_groups(frames: Frames, recipes: NightRecipes) -> list[Group]:
     return planned
 
 
-def _of_frames(frames: Frames, records: Mapping[FrameSummary, Record], suffix: str) -> Stamps:
+def _of_frames(frames: Frames, records: Mapping[FrameSummary, Record], suffix: str) -> Revisions:
     """Each frame's `<name>_<suffix>.fits` or, if it has several in place of that one, those."""
-    stamps: Stamps = {}
+    revisions: Revisions = {}
     for frame in frames:
         start, products = f"{frame.file.name}_{suffix}", records[frame].products if frame in records else {}
         wanted = f"{start}.fits" if f"{start}.fits" in products else start
-        stamps |= {name: stamp for name, stamp in products.items() if name.startswith(wanted)}
-    return stamps
+        revisions |= {name: revision for name, revision in products.items() if name.startswith(wanted)}
+    return revisions
 
 
-def _of_group(job: Job, outcome: Outcome, names: tuple[str, ...]) -> Stamps:
+def _of_group(job: Job, outcome: Outcome, names: tuple[str, ...]) -> Revisions:
     """An earlier group's products, less those that are named after frames other than `names`."""
     products = outcome.products if isinstance(outcome, Record) else {}
-    return {name: stamp for name, stamp in products.items() if job.member_of(name) in (None, *names)}
+    return {name: revision for name, revision in products.items() if job.member_of(name) in (None, *names)}

@@ -43,12 +43,12 @@ class Record:
 
     raw_path: str = ""
     exposure: str = ""
-    """Tells one exposure from another, wherever its file lies: its MJD, or else its file's stamp."""
+    """Tells one exposure from another, wherever its file lies: its MJD, or else its file's revision."""
     claimed: list[str] = field(default_factory=list)
     """The names that the job has written, in this run or an earlier one."""
     fingerprint: str = ""
     products: dict[str, list[int]] = field(default_factory=dict)
-    """The stamp of each, by name."""
+    """The revision of each, by name."""
     cubes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from ..errors import InputError
 from ..files.atomic import PARTIAL_PATTERN, atomic_write
-from ..report.stamp import stamp_of
+from ..files.revision import revision_of
 from .jobs import CALIBRATIONS, Job, Record
 
 STATE = ".charisdrp"
@@ -24,7 +24,7 @@ class Ledger:
         self.output = output
 
     def knows(self, job: Job) -> bool:
-        return stamp_of(self._path(job)) is not None
+        return revision_of(self._path(job)) is not None
 
     def last_record(self, job: Job) -> Record | None:
         return _read(self._path(job))
@@ -39,10 +39,10 @@ class Ledger:
 
     def is_intact(self, job: Job, record: Record) -> bool:
         """Whether the job was finished, and its products are still as they were written."""
-        return bool(record.fingerprint) and record.products == self.stamps(job, list(record.products))
+        return bool(record.fingerprint) and record.products == self.revisions(job, list(record.products))
 
-    def stamps(self, job: Job, names: Sequence[str]) -> dict[str, list[int]]:
-        return {name: list(stamp_of(self.output / job.folder / name) or ()) for name in names}
+    def revisions(self, job: Job, names: Sequence[str]) -> dict[str, list[int]]:
+        return {name: list(revision_of(self.output / job.folder / name) or ()) for name in names}
 
     def write(self, job: Job, record: Record) -> None:
         with atomic_write(self._path(job)) as temporary:

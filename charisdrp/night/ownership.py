@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..engine.running.destination import Destination
 from ..errors import InputError
+from ..files.revision import Revision
 from ..products.frame import Frame
 from .jobs import Job, Record
 from .ledger import Ledger
@@ -26,7 +27,7 @@ class JobDestination(Destination):
         # A frame that moves to another group brings along the right to its products.
         passed_on = filter(job.member_of, ledger.claims_of_recipe(job)) if job.stage == "groups" else ()
         self._own = {*self._earlier.claimed, *passed_on}
-        exposure = str(job.inputs[0].stamp if frame.mjd is None else frame.mjd)
+        exposure = _exposure(frame, job.inputs[0].revision)
         self.record = Record(raw_path=str(frame.path), exposure=exposure, claimed=self._earlier.claimed)
         # A raw file may move, or change where it is. One that has done both is a namesake from another night.
         self._is_namesake = job.stage == "frames" and (
@@ -48,6 +49,13 @@ class JobDestination(Destination):
         super().claim(names, maker)
         self.record = replace(self.record, claimed=sorted({*self.record.claimed, *names}))
         self._ledger.write(self._job, self.record)
+
+
+def _exposure(frame: Frame, revision: Revision | None) -> str:
+    """As ledgers have always spelt it."""
+    if frame.mjd is None and revision:
+        return f"Stamp(size_bytes={revision.size_bytes}, modified_ns={revision.modified_ns})"
+    return str(frame.mjd)
 
 
 def _is_same_exposure(recorded: str, present: str, frame: Frame) -> bool:

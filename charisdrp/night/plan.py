@@ -14,7 +14,7 @@ from .flats import Flats
 from .groups import plan_groups
 from .jobs import Job
 from .matching import Series, Timeline, dark_series, in_time_order
-from .recipes import NightRecipes
+from .recipe_choice import NightRecipes
 from .survey import FrameSummary, InputFile
 
 DARKS_FOR_BAD_PIXELS = 3

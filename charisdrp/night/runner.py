@@ -19,10 +19,10 @@ from ..engine.registry import Registry
 from ..engine.running.lazy_sequence import LazySequence
 from ..engine.running.pipeline import Pipeline
 from ..errors import CharisdrpError
+from ..files.revision import Revision, revision_of
 from ..products.calibration import Calibration, calibration_files
 from ..products.cube import Cube
 from ..report.previews import REPORT_NAME, Previews
-from ..report.stamp import Stamp, stamp_of
 from .jobs import Failure, Job, Outcome, Record
 from .ledger import Ledger
 from .ownership import JobDestination
@@ -63,7 +63,7 @@ class JobRunner:
             frame = job.inputs[0].describe(self.registry)
             basis = self._pipeline(*self._pipeline_key(job)).provenance(frame)
             self._bases[key] = {name: part for name, part in basis.items() if name != "inputs"}
-        inputs = [(file.path.name, file.stamp, file.correction) for file in job.inputs]
+        inputs = [(file.path.name, file.revision, file.correction) for file in job.inputs]
         return hashlib.sha256(json.dumps([self._bases[key], inputs], sort_keys=True).encode()).hexdigest()
 
     def finished(self, job: Job) -> Record | None:
@@ -105,16 +105,16 @@ class JobRunner:
         frames = LazySequence(file.describe(self.registry) for file in job.inputs)
         destination = JobDestination(self.ledger, job, frames[0], overwrite=self.options.overwrite)
         with collected_warnings() as warnings:
-            reduction = pipeline.run(frames, destination, keep=job.stage != "groups")  # those are too many to hold
-        outputs = reduction.outputs
+            result = pipeline.run(frames, destination, keep=job.stage != "groups")  # those are too many to hold
+        outputs = result.outputs
         cubes = {name: output for name, output in outputs.items() if isinstance(output, Cube)}
         record = replace(
             destination.record,
             fingerprint=fingerprint,
-            products=self.ledger.stamps(job, [path.name for path in reduction.paths]),
+            products=self.ledger.revisions(job, [path.name for path in result.paths]),
             cubes=list(cubes),
             warnings=warnings,
-            doubts=list(dict.fromkeys(chain.from_iterable(reduction.doubts.values()))),
+            doubts=list(dict.fromkeys(chain.from_iterable(result.doubts.values()))),
             offsets_px=next((_offsets_px(one) for one in outputs.values() if isinstance(one, Calibration)), []),
         )
         self.ledger.write(job, record)
@@ -123,12 +123,12 @@ class JobRunner:
                 self.previews.write(destination.folder / name, cube)
         return record
 
-    def _pipeline_key(self, job: Job) -> tuple[Draft, Path | None, tuple[Stamp | None, ...]]:
+    def _pipeline_key(self, job: Job) -> tuple[Draft, Path | None, tuple[Revision | None, ...]]:
         folder = self.options.output / job.calibration.folder if job.calibration else None
-        return job.recipe, folder, tuple(map(stamp_of, calibration_files(folder))) if folder else ()
+        return job.recipe, folder, tuple(map(revision_of, calibration_files(folder))) if folder else ()
 
-    def _open_pipeline(self, draft: Draft, calibration: Path | None, _stamps: object) -> Pipeline:
-        """`_stamps` makes the cache tell a rebuilt calibration from the old one."""
+    def _open_pipeline(self, draft: Draft, calibration: Path | None, _revisions: object) -> Pipeline:
+        """`_revisions` makes the cache tell a rebuilt calibration from the old one."""
         recipe, reference = self._recipes.checked(draft), self.options.reference
         if not (reference or calibration or recipe.keys.calibration or recipe.keys.reference):
             reference = self.options.default_reference

@@ -11,7 +11,7 @@ from ..files.text import counted
 from ..products.calibration_file import FILE_NAME
 from ..report.calibrations import read_calibration_summary
 from ..report.page import write_page
-from ..report.panels import Panels
+from ..report.panel_drawing import Panels
 from ..report.rows import Row
 from .flats import disagreements
 from .groups import Group

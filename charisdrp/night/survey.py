@@ -12,10 +12,10 @@ from ..engine.running.corrections import Correction
 from ..engine.running.inputs import describe
 from ..errors import CharisdrpError, InputError
 from ..files.hdus import read_primary_header
+from ..files.revision import Revision, revision_of
 from ..products.frame import FITS_ENDING, Frame, FrameKind, FrameType
 from ..products.recognition import is_product
-from ..report.stamp import Stamp, stamp_of
-from .recipes import GroupKey, NightRecipes
+from .recipe_choice import GroupKey, NightRecipes
 
 NOT_RAW = "a reduced product, not a raw file"
 
@@ -25,7 +25,7 @@ class InputFile:
     """A file in one state. It no longer equals itself once the file or its correction has changed."""
 
     path: Path
-    stamp: Stamp | None
+    revision: Revision | None
     correction: str = ""
 
     @property
@@ -58,9 +58,9 @@ class FrameSummary:
     problem: str = ""
 
 
-def list_files(folders: Sequence[Path]) -> dict[Path, Stamp | None]:
+def list_files(folders: Sequence[Path]) -> dict[Path, Revision | None]:
     """The FITS files in `folders`, not below them. Hidden ones are the temporary files of copying programs."""
-    files: dict[Path, Stamp | None] = {}
+    files: dict[Path, Revision | None] = {}
     for folder in folders:
         try:
             with os.scandir(folder) as entries:
@@ -68,7 +68,7 @@ def list_files(folders: Sequence[Path]) -> dict[Path, Stamp | None]:
         except OSError as error:
             raise InputError(folder, f"is not a readable folder: {error.strerror}") from error
         paths = (folder / name for name in sorted(names) if FITS_ENDING.search(name) and not name.startswith("."))
-        files |= {path: stamp_of(path) for path in paths}
+        files |= {path: revision_of(path) for path in paths}
     return files
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..engine.registry import Registry
 from ..errors import InputError
-from ..report.stamp import Stamp, stamp_of
+from ..files.revision import Revision, revision_of
 from .arrival import Arrivals
 from .survey import list_files
 
@@ -18,8 +18,8 @@ log = logging.getLogger(__name__)
 
 def follow(
     folders: Sequence[Path], corrections: Path | None, registry: Registry, is_due: Callable[[], bool] = lambda: False
-) -> Iterator[tuple[dict[Path, Stamp | None], Stamp | None]]:
-    """The complete files and the stamp of the corrections: at once, and again whenever either has changed.
+) -> Iterator[tuple[dict[Path, Revision | None], Revision | None]]:
+    """The complete files and the revision of the corrections: at once, and again whenever either has changed.
 
     They also come when other work `is_due`.
     """
@@ -27,16 +27,16 @@ def follow(
     arrivals.complete(next(listings))  # it takes two looks to see that a file has stopped growing
     while True:
         started = time.monotonic()
-        state = arrivals.complete(next(listings)), stamp_of(corrections) if corrections else None
+        state = arrivals.complete(next(listings)), revision_of(corrections) if corrections else None
         if state == handled and not is_due():
             time.sleep(max(POLL_SECONDS, time.monotonic() - started))
         else:
             yield (handled := state)
 
 
-def _listings(folders: Sequence[Path]) -> Iterator[dict[Path, Stamp | None]]:
+def _listings(folders: Sequence[Path]) -> Iterator[dict[Path, Revision | None]]:
     """A folder that drops out, as a network mount may, keeps its last listing and does not end the watch."""
-    last: dict[Path, dict[Path, Stamp | None]] = {folder: {} for folder in folders}
+    last: dict[Path, dict[Path, Revision | None]] = {folder: {} for folder in folders}
     lost: set[Path] = set()
     while True:
         for folder in folders:
@@ -47,4 +47,4 @@ def _listings(folders: Sequence[Path]) -> Iterator[dict[Path, Stamp | None]]:
                 if folder not in lost:
                     log.warning("%s; waiting for it", error)
                 lost.add(folder)
-        yield {path: stamp for files in last.values() for path, stamp in files.items()}
+        yield {path: revision for files in last.values() for path, revision in files.items()}

@@ -12,11 +12,11 @@ from ..errors import InputError
 from ..files.cards import Cards, card_number
 from ..files.fits_file import open_fits
 from ..files.headers import header_cards
+from ..files.revision import Revision, revision_of
 from ..native.arrays import Float64
 from ..products.instrument import Instrument
 from ..products.reference import Reference
 from .quality import Figure
-from .stamp import Stamp, stamp_of
 
 ARROWS_PER_SIDE = 11
 CALIBRATION_FIGURES = {
@@ -46,11 +46,13 @@ def calibration_summary(cards: Cards, name: str, group: str) -> dict[str, Any]:
 
 def read_calibration_summary(path: Path, name: str, instrument: Instrument, mode: str) -> dict[str, Any]:
     """With `arrows`: (x, y, dx, dy) in pixels, the part of the alignment that varies over the detector."""
-    return _read_summary(path, stamp_of(path), name, instrument, mode)
+    return _read_summary(path, revision_of(path), name, instrument, mode)
 
 
 @lru_cache(1024)
-def _read_summary(path: Path, _stamp: Stamp | None, name: str, instrument: Instrument, mode: str) -> dict[str, Any]:
+def _read_summary(
+    path: Path, _revision: Revision | None, name: str, instrument: Instrument, mode: str
+) -> dict[str, Any]:
     cards: Cards = {}
     arrows = []
     with suppress(InputError):  # the file or its reference data has gone since; the report shows the rest

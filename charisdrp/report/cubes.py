@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..errors import CharisdrpError
 from .page import require_replaceable, write_page
-from .panels import Panels
+from .panel_drawing import Panels
 from .previews import Previews
 from .rows import Row
 

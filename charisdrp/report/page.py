@@ -17,7 +17,7 @@ from ..files.atomic import atomic_writes
 from ..files.text import printable
 from ..products.flags import Flag
 from .calibrations import CALIBRATION_FIGURES
-from .panels import Panels
+from .panel_drawing import Panels
 from .previews import Previews
 from .quality import FIGURES, find_odd
 from .rows import Row, row_names, short_names

@@ -12,13 +12,13 @@ from .. import __version__
 from ..engine.blame import blaming
 from ..files.atomic import atomic_writes
 from ..files.cards import card_text
+from ..files.revision import revision_of
 from ..products.cube import Cube
 from ..products.instrument import Instrument
 from ..products.verdict import doubts
 from .calibrations import calibration_summary, finite_number, numbers_of
 from .packing import instrument_of, pack_cube
 from .quality import FIGURES, TOTAL_FLUX
-from .stamp import stamp_of
 
 REPORT_NAME = "report.html"
 SIDE_FILE = re.compile(r"([0-9a-f]{24})\.(js|json|png)")
@@ -66,7 +66,7 @@ class Previews:
         """The name of the side files of a product, less their ending."""
         # A cube beside the page is known by its name, so that the folder can move.
         place = path.name if path.parent == self.page.parent else str(path.absolute())
-        return hashlib.sha256(json.dumps([__version__, place, stamp_of(path), *more]).encode()).hexdigest()[:24]
+        return hashlib.sha256(json.dumps([__version__, place, revision_of(path), *more]).encode()).hexdigest()[:24]
 
 
 def _summarise(cube: Cube, instrument: Instrument | None) -> dict[str, Any]:

@@ -76,16 +76,16 @@ def test_a_plugins_identity_follows_its_code_under_one_version(monkeypatch, tmp_
         registry.add(module, Origin("editable", "1.0"))
         return registry.primitives["fine"].origin.identity
 
-    Path("editable/__pycache__").mkdir(parents=True)
-    Path("editable/__init__.py").write_text(PREAMBLE + offering("primitives", "[Fine]"))
+    Path("in_progress/__pycache__").mkdir(parents=True)
+    Path("in_progress/__init__.py").write_text(PREAMBLE + offering("primitives", "[Fine]"))
     monkeypatch.syspath_prepend(tmp_path)
-    module = importlib.import_module("editable")
+    module = importlib.import_module("in_progress")
     first = identity()
-    Path("editable/__pycache__/helper.pyc").write_text("compiled")
+    Path("in_progress/__pycache__/helper.pyc").write_text("compiled")
     assert identity() == first
-    Path("editable/helper.py").write_text("GAIN = 2")
+    Path("in_progress/helper.py").write_text("GAIN = 2")
     second = identity()
-    Path("editable/helper.py").write_text("GAIN = 3")
+    Path("in_progress/helper.py").write_text("GAIN = 3")
     assert len({first, second, identity()}) == 3
     assert first.startswith("1.0 sha256:")
 

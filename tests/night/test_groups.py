@@ -7,7 +7,7 @@ import pytest
 
 from charisdrp import Cube
 from charisdrp.cli import invoke
-from charisdrp.night import reduction
+from charisdrp.night import update
 
 from .helpers import Run, copy_raw, write_group_recipes, write_header
 
@@ -117,18 +117,18 @@ def test_a_failed_group_loses_no_cube_and_a_failed_member_no_group(reduce, star)
 
 def test_a_watch_brings_groups_up_to_date_when_their_turn_comes(reduce, star, monkeypatch):
     def follow(folders, corrections, registry, is_due):
-        yield reduction.list_files(folders), None
+        yield update.list_files(folders), None
         star("b", hour=2)
-        yield reduction.list_files(folders), None
+        yield update.list_files(folders), None
         assert Path("reduced/b_cube.fits").exists() and not is_due()
         assert "present: a_clean<" in Path("reduced/report.html").read_text()
-        monkeypatch.setattr(reduction.time, "monotonic", lambda: 1e99)
+        monkeypatch.setattr(update.time, "monotonic", lambda: 1e99)
         assert is_due()
-        yield reduction.list_files(folders), None
+        yield update.list_files(folders), None
         assert not is_due()
 
-    monkeypatch.setattr(reduction, "follow", follow)
-    monkeypatch.setattr(reduction, "GROUP_SHARE", 1e-9)
+    monkeypatch.setattr(update, "follow", follow)
+    monkeypatch.setattr(update, "GROUP_SHARE", 1e-9)
     star("a", hour=1)
     assert reduce("--watch").status == 0
     assert Path("reduced/a_roll.fits").read_text() == "a_clean b_clean"

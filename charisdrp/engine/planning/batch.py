@@ -46,8 +46,7 @@ class Batch:
             self._plan(recipe, frames)
 
     def run(self, progress: Progress | None = None, *, keep: bool = True) -> Iterator[Outcome]:
-        """The errors found beforehand, then the outcome of each job. Its outputs are among that only if `keep`."""
-        yield from self.errors
+        """The outcome of each job. Its outputs are among that only if `keep`."""
         for recipe, frames in self.jobs:
             try:
                 yield self.context.pipeline(recipe).run(frames, self.context.destination(recipe), progress, keep=keep)

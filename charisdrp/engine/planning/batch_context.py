@@ -14,9 +14,9 @@ from ..registry import Registry
 from ..running.corrections import Correction, Corrections, CorrectionsSource
 from ..running.destination import Destination
 from ..running.inputs import names_of
-from ..running.pipeline import Pipeline, Reduction
+from ..running.pipeline import JobResult, Pipeline
 
-Outcome = Reduction | CharisdrpError
+Outcome = JobResult | CharisdrpError
 
 
 @dataclass(frozen=True, kw_only=True)

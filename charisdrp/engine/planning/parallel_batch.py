@@ -11,7 +11,7 @@ from ..loading.draft import Draft
 from ..registry import Registry
 from ..running.inputs import describe
 from ..running.lazy_sequence import LazySequence
-from ..running.pipeline import Reduction
+from ..running.pipeline import JobResult
 from .batch import Batch
 from .batch_context import BatchContext, BatchOptions, Outcome
 from .recipe_book import RecipeBook
@@ -20,7 +20,6 @@ from .workers import WorkerDied, map_workers
 
 def run_in_workers(batch: Batch, plugins: Sequence[Path], shares: Sequence[int]) -> Generator[Outcome, None, None]:
     """As `batch.run(keep=False)`, with a worker for each share of the threads. `plugins` are its registry's files."""
-    yield from batch.errors
     jobs = [(recipe.draft, [frame.path for frame in frames]) for recipe, frames in batch.jobs]
     prepare = partial(_prepare_worker, batch.context.inputs, plugins, batch.context.options)
     makers: dict[Path, Path] = {}
@@ -29,7 +28,7 @@ def run_in_workers(batch: Batch, plugins: Sequence[Path], shares: Sequence[int])
             if isinstance(outcome, WorkerDied):
                 outcome = InputError(maker, str(outcome))
             # Most clashes are foreseen. No worker knows what the others have written, so the rest show only here.
-            elif isinstance(outcome, Reduction):
+            elif isinstance(outcome, JobResult):
                 for path in outcome.paths:
                     if makers.setdefault(path, maker) != maker:
                         outcome = CharisdrpError(f"{makers[path]} and {maker} both wrote {path}, which holds only one")

@@ -12,7 +12,7 @@ from ...products.header_field import held_header
 from ..loading.draft import Draft
 from ..loading.keys import Select
 from ..loading.loader import read_draft
-from ..registry import BUILT_IN, USER, Origin, Registry
+from ..registry import BUILT_IN, USER, Registry
 
 TRUTH_WORDS = {True: ("true", "t", "yes"), False: ("false", "f", "no")}
 
@@ -33,27 +33,25 @@ class Choice:
 class Candidate:
     path: Path
     draft: Draft
-    origin: Origin
     select: Select
 
 
 class Selector:
-    """Chooses among the registered recipes and the user's `files`. It reads each once."""
+    """Chooses among the registered recipes, the user's among them. It reads each once."""
 
-    def __init__(self, registry: Registry, files: Iterable[Path] = ()) -> None:
-        offers = {entry.item: entry.origin for entry in registry.recipes.values()} | dict.fromkeys(files, USER)
+    def __init__(self, registry: Registry) -> None:
         self.candidates: list[Candidate] = []
         self.groups: list[Candidate] = []
-        for path, origin in offers.items():
+        for name, entry in registry.recipes.items():
             try:
-                draft = read_draft(path, registry)
-                if select := draft.keys.select:
-                    candidate = Candidate(path, draft, origin, select)
-                    (self.groups if draft.keys.group else self.candidates).append(candidate)
+                draft = read_draft(name, registry)
             except CharisdrpError as error:
-                if origin == USER:  # it may be the one that was meant to win
+                if entry.origin == USER:  # it may be the one that was meant to win
                     raise
-                log.warning("plugin %s: %s", origin, error)
+                log.warning("plugin %s: %s", entry.origin, error)
+                continue
+            if select := draft.keys.select:
+                (self.groups if draft.keys.group else self.candidates).append(Candidate(entry.item, draft, select))
 
     def selects(self, frame: Frame) -> bool:
         return any(matches(candidate.select, frame) for candidate in self.candidates)
@@ -73,7 +71,7 @@ class Selector:
             )
         reason = f"selects {', '.join(_criteria(best.select, frame)) or 'every frame'}"
         if others:
-            outranks = others[0].origin == BUILT_IN != best.origin
+            outranks = others[0].draft.origin == BUILT_IN != best.draft.origin
             reason += (
                 f"; {'takes precedence over the built-in' if outranks else 'more specific than'} {others[0].draft.name}"
             )
@@ -134,9 +132,9 @@ def _criteria(select: Select, frame: Frame) -> list[str]:
 def _rank(candidate: Candidate, frame: Frame) -> tuple[int, ...]:
     select = candidate.select
     return (
-        candidate.origin != BUILT_IN,
+        candidate.draft.origin != BUILT_IN,
         len(_criteria(select, frame)),
         _same(frame.instrument.name, select.instrument),
         -len(select.modes or frame.instrument.modes),
-        candidate.origin == USER,
+        candidate.draft.origin == USER,
     )

@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Reduction:
+class JobResult:
     """What one input gave, or all inputs of a recipe that gathers."""
 
     outputs: dict[str, Output]
@@ -85,7 +85,7 @@ class Pipeline:
         progress: Progress | None = None,
         *,
         keep: bool = True,
-    ) -> Reduction:
+    ) -> JobResult:
         """Reduce one input, or several if the recipe gathers.
 
         The outputs are written if there is a destination, and handed back if `keep`.
@@ -124,7 +124,7 @@ class Pipeline:
             for reason in found:
                 log.warning("%s: %s is suspect: %s", path, name, reason)
         paths = [destination.folder / name for name in reasons] if destination else []
-        return Reduction(outputs, paths, {name: found for name, (_, found) in reasons.items() if found})
+        return JobResult(outputs, paths, {name: found for name, (_, found) in reasons.items() if found})
 
     def provenance(self, inputs: Input | Sequence[Input]) -> dict[str, Any]:
         """All that the outputs depend on. It holds no time, so equal records mean equal outputs."""

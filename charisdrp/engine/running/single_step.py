@@ -1,6 +1,7 @@
 """Runs one step by itself, on products in memory."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 from ...errors import CharisdrpError
@@ -39,11 +40,13 @@ def run_alone(step: Step, products: Sequence[object], registry: Registry) -> Any
         if arguments[name] is None and not slot.optional:
             raise CharisdrpError(f"the step {step.name} needs a {slot}, but got none; it is {step.signature}")
     if frame:
-        for given in arguments.values():
-            if isinstance(given, Calibration | Reference) and frame.kind != "dark":
-                check_optics(frame, given)
         step.primitive.check_frame(frame)
-    history = next(filter(None, map(history_of, arguments.values())), ())
+    for given in arguments.values():
+        if isinstance(given, Calibration | Reference):
+            for each in filter(None, [frame, *map(frame_of, _members(products))]):
+                if each.kind != "dark":
+                    check_optics(each, given)
+    history = next(filter(None, map(history_of, _members(arguments.values(), limit=1))), ())
 
     def finished(result: object) -> object:
         members = given_products(step, result, frame, history)
@@ -51,6 +54,12 @@ def run_alone(step: Step, products: Sequence[object], registry: Registry) -> Any
 
     result = step.primitive.run(**arguments)  # type: ignore[attr-defined]
     return map(finished, result) if step.signature.fans_out and isinstance(result, Iterator) else finished(result)
+
+
+def _members(products: Iterable[object], limit: int | None = None) -> Iterator[object]:
+    """The products, with up to `limit` items in the place of each Sequence."""
+    for product in products:
+        yield from islice(product, limit) if isinstance(product, Sequence) else [product]
 
 
 def _argument(slot: Slot, products: Sequence[object], registry: Registry) -> object:

@@ -5,7 +5,7 @@ import pytest
 
 from charisdrp import CharisdrpError, hookimpl
 from charisdrp.engine.planning.selection import Selector
-from charisdrp.engine.registry import BUILT_IN, Origin, Registry
+from charisdrp.engine.registry import BUILT_IN, USER, Origin, Registry
 from charisdrp.engine.running.inputs import describe
 
 from ...toy_plugin import write_raw
@@ -23,11 +23,10 @@ def choose(registry):
 
     def choose(built_in, plugin=None, user=None):
         recipes = Registry()
-        for origin, selects in {BUILT_IN: built_in, Origin("extra"): plugin or {}}.items():
+        for origin, selects in {BUILT_IN: built_in, Origin("extra"): plugin or {}, USER: user or {}}.items():
             paths = [write_recipe(Path(f"{name}.yaml"), select) for name, select in selects.items()]
             recipes.add(SimpleNamespace(charisdrp_recipes=hookimpl(lambda paths=paths: paths)), origin)
-        files = [write_recipe(Path(f"{name}.yaml"), select) for name, select in (user or {}).items()]
-        return Selector(recipes, files).choose(frame)
+        return Selector(recipes).choose(frame)
 
     return choose
 
@@ -85,3 +84,15 @@ def test_auto_gives_each_file_its_recipe_and_select_blocks_no_explicit_run(run, 
     star, flats = run("auto", files).outputs
     assert (star.value, flats.value[0]) == (0, [1, 2])
     assert run("stars", files[2]).outputs[0].value == 2
+
+
+def test_auto_gives_a_setting_to_the_recipes_with_its_step_and_reads_each_once(run, monkeypatch, caplog):
+    write_recipe(Path("mine/stars.yaml"), "{instrument: TOY, modes: [wide, wyde]}", "[add_up, double, record]")
+    write_recipe(Path("mine/reds.yaml"), "{instrument: TOY, modes: red}", "[add_up, record]")
+    monkeypatch.setenv("CHARISDRP_RECIPES", "mine")
+    files = [write_raw(Path(f"{mode}.fits"), mode=mode) for mode in ("wide", "red")]
+    outputs = run("auto", files, settings={"add_up.scale": 10, "double.enabled": False}).outputs
+    assert [output.value for output in outputs] == [60, 60]
+    assert caplog.text.count("'wyde' selects nothing") == 1
+    with pytest.raises(CharisdrpError, match="no recipe in use has a step 'double'"):
+        run("auto", files[1], settings={"double.enabled": False})

@@ -11,14 +11,14 @@ from pathlib import Path
 
 from ..engine.running.corrections import Corrections
 from ..errors import CharisdrpError, InputError
+from ..files.revision import Revision, revision_of
 from ..products.verdict import passes_on
 from ..report.page import require_replaceable
-from ..report.panels import Panels
+from ..report.panel_drawing import Panels
 from ..report.rows import Row
-from ..report.stamp import Stamp, stamp_of
 from .jobs import Failure, Job, Outcome, Record
 from .plan import Plan
-from .recipes import NightRecipes
+from .recipe_choice import NightRecipes
 from .runner import JobRunner, NightOptions
 from .status import flat_remarks, night_rows, write_night_report
 from .survey import FrameSummary, InputFile, list_files, summarise
@@ -59,7 +59,10 @@ class Night:
         self.report = self._runner.previews.page
         self._panels = Panels(recipes.registry.panels, self._runner.previews)
         require_replaceable(self.report)
-        self._corrections_path, self._corrections_stamp = corrections, stamp_of(corrections) if corrections else None
+        self._corrections_path, self._corrections_revision = (
+            corrections,
+            revision_of(corrections) if corrections else None,
+        )
         self._corrections = Corrections(corrections)
         self._files = list_files(self.folders)
         self._frames: dict[InputFile, FrameSummary] = {}
@@ -92,11 +95,11 @@ class Night:
         """Reduce each file once it is complete, until interrupted."""
         self._live = True
         with self._working(scheduler):
-            for files, corrections_stamp in follow(
+            for files, corrections_revision in follow(
                 self.folders, self._corrections_path, self._recipes.registry, self._groups_are_due
             ):
-                if corrections_stamp != self._corrections_stamp:
-                    self._corrections_stamp = corrections_stamp
+                if corrections_revision != self._corrections_revision:
+                    self._corrections_revision = corrections_revision
                     self._reread_corrections()
                 self._survey(files)
                 self._forget_lost_products()
@@ -120,8 +123,8 @@ class Night:
             {frame.recipe for frame in self._frames.values()} | {group.key.recipe for group in self.plan.groups}
         )
 
-    def _survey(self, files: Mapping[Path, Stamp | None]) -> None:
-        inputs = (InputFile(path, stamp, self._corrections.of(path)) for path, stamp in files.items())
+    def _survey(self, files: Mapping[Path, Revision | None]) -> None:
+        inputs = (InputFile(path, revision, self._corrections.of(path)) for path, revision in files.items())
         self._frames = {file: self._frames.get(file) or summarise(file, self._recipes) for file in inputs}
         self._replan()
 

@@ -4,15 +4,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 
-class Stamp(NamedTuple):
+class Revision(NamedTuple):
     size_bytes: int
     modified_ns: int
 
 
-def stamp_of(path: Path) -> Stamp | None:
+def revision_of(path: Path) -> Revision | None:
     """None if there is no such file."""
     try:
         status = path.stat()
     except OSError:
         return None
-    return Stamp(status.st_size, status.st_mtime_ns)
+    return Revision(status.st_size, status.st_mtime_ns)
