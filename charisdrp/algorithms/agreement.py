@@ -81,7 +81,7 @@ def _width(values: Floats) -> float:
 
 def _bright_and_faint(flux_a: Float32, flux_b: Float32, usable: Mask) -> tuple[Mask, Mask]:
     """Lenslets are ranked by both cubes and all slices, so that the noise of one value hardly decides its own class."""
-    seen = usable.any(axis=0)
+    seen = usable.sum(axis=0) > 0
     if not seen.any():
         return usable, usable
     brightness = np.zeros(seen.shape)
