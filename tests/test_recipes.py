@@ -107,7 +107,7 @@ def test_optional_steps_fit_together(observation, recipe, settings):
 
 
 @pytest.mark.parametrize(("mode", "core"), [("Broadband", 1e6), ("H", 1e7)])
-def test_a_saturated_core_spoils_nothing_beyond_it(observe, mode, core):
+def test_a_saturated_core_is_masked_and_spoils_nothing_beyond_it(observe, mode, core):
     observation = observe(mode, scene=Star(core=core), conditions=Conditions(flexure_px=(0.1, 0)), compressed=False)
     rows, columns = np.indices(observation.truth.whole_spectra.shape) - 25
     beyond = observation.truth.whole_spectra & (np.hypot(rows, columns) > 9)
@@ -120,3 +120,11 @@ def test_a_saturated_core_spoils_nothing_beyond_it(observe, mode, core):
         assert figures.pull_width < 1.1
         assert figures.outlier_share < 1e-3
         assert cube.cards["VERDICT"][0] == "good"
+        truth, near = observation.truth.flux, observation.truth.whole_spectra & ~beyond
+        pulls = (np.abs(cube.flux - truth) * np.sqrt(cube.ivar))[:, near]
+        assert pulls[1:-1].max() < 7
+        assert (
+            pulls.max() < 12
+        )  # the end slices take in light from beyond the band, which shows in any star this bright
+        assert not cube.ivar[:, 25, 25].any()
+        assert (cube.ivar[:, near & (np.hypot(rows, columns) > 6)] > 0).mean() > 0.99

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..algorithms.extraction.quality import spot_flags
+from ..algorithms.extraction.quality import burnt_out, spot_flags
 from ..files.cards import card_is_true, card_text
 from ..files.hdus import read_primary_header
 from ..native.arrays import Float64, Floats
 from .cube_file import CubeContents, file_cards, read_cube
 from .display import draw_image, flux_unit, sides, summary, wcs_of
+from .flags import Flag
 from .header_field import held_header
 from .output import Output
 from .recognition import frame_type_cards
@@ -77,6 +78,8 @@ class Cube(CubeContents, Output):
     ) -> Cube:
         """The cube of an extractor's spectra, with the cards and flags of its ramp and calibration.
 
+        Lenslets that have lost over a fifth of their spots' peaks to saturation are masked.
+
         Parameters
         ----------
         ramp : Ramp
@@ -90,11 +93,16 @@ class Cube(CubeContents, Output):
         -------
         Cube
         """
-        flags = spot_flags(ramp.flags, *calibration.positions(wavelengths_nm))
+        x, y = calibration.positions(wavelengths_nm)
+        flags, ivar = spot_flags(ramp.flags, x, y), ivar.astype(np.float32)
+        bright = np.unique(np.flatnonzero(flags & Flag.SATURATED.value) // flags.shape[1])
+        burnt = bright[burnt_out(ramp.flags, ramp.ivar, x[bright], y[bright], saturated=Flag.SATURATED.value)]
+        ivar[burnt] = 0
+        flags[burnt] |= Flag.SATURATED.value
         inherited = {keyword: card for keyword, card in calibration.cards.items() if passes_on(card[0])}
         return cls(
             flux=calibration.to_grid(flux.astype(np.float32)),
-            ivar=calibration.to_grid(ivar.astype(np.float32)),
+            ivar=calibration.to_grid(ivar),
             flags=calibration.to_grid(flags),
             wavelengths_nm=wavelengths_nm,
             cards=judged({**frame_type_cards(ramp.frame), **ramp.cards, **inherited}),

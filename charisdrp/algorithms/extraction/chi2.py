@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...native.arrays import Float32, Indices, Int32
+from ...native.arrays import Float32, Indices, Int32, Mask
 from ..optics.templates import Templates, select_lenslets
 from .matrices import Covariances
 
 CUTOUT_MARGIN_PX = 3
+MAX_ERROR = 1e15  # its square still fits a float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +96,13 @@ class CutoutFit:
         fit.covariances.matrices[lenslets] = after.covariances.matrices[:, :bins, :bins]
         fit.covariances.measured[lenslets] = after.covariances.measured[:, :bins]
         return ivar
+
+    def distrust(self, lenslets: Mask, rate: Float32, fit: SpectraFit) -> None:
+        """Add to the variances of `fit`, in place, all the crosstalk that it ascribes to some wild lenslets."""
+        variances = np.einsum("lbb->lb", fit.covariances.matrices)
+        for spectra in (self.solve(rate), fit.spectra):  # the refinements subtract the first, and end at the second
+            crosstalk = self.solve(self.templates.render(spectra * lenslets[:, None]))
+            variances += np.minimum(np.abs(crosstalk), MAX_ERROR) ** 2
 
     def _lenslets_at(self, pixels: Indices) -> Indices:
         height, width = self.ivar.shape

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ...native.arrays import Float32, Float64, Floats, Indices, UInt8
+from ...native.arrays import Float32, Float64, Floats, Indices, Mask, UInt8
 from ...native.threads import map_blocks
+from .offsets import nearest_pixels
 
 LENSLETS_PER_BLOCK = 1024
 PREVIEW_PX = 128
+MAX_BURNT_SHARE = 0.2  # of a lenslet's spots; a hot pixel that saturates takes fewer
 
 
 def spot_flags(pixel_flags: UInt8, x: Float64, y: Float64) -> UInt8:
@@ -19,6 +21,13 @@ def spot_flags(pixel_flags: UInt8, x: Float64, y: Float64) -> UInt8:
 
     map_blocks(gather, len(x), LENSLETS_PER_BLOCK)
     return flags
+
+
+def burnt_out(pixel_flags: UInt8, ivar: Float32, x: Float64, y: Float64, *, saturated: int) -> Mask:
+    """The lenslets whose spots at (x, y) have lost their peaks to saturation, so that a fit sees only far wings."""
+    peaks = nearest_pixels(x, y, ivar.shape)
+    burnt = (pixel_flags[peaks] & saturated != 0) & (ivar[peaks] == 0)
+    return burnt.mean(axis=1) > MAX_BURNT_SHARE
 
 
 def excess_variance(x: Float64, y: Float64, residual: Float32, ivar: Float32) -> Float32:

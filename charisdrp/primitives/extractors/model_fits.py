@@ -10,7 +10,7 @@ from ...algorithms.extraction.chi2 import SpectraFit
 from ...algorithms.extraction.joint import fit_jointly
 from ...algorithms.extraction.nuisances import Patterns
 from ...algorithms.extraction.outliers import find_outliers, find_wild_pixels
-from ...algorithms.extraction.quality import excess_variance
+from ...algorithms.extraction.quality import burnt_out, excess_variance
 from ...files.cards import Cards
 from ...native.arrays import Float32, Indices
 from ...products.calibration import Calibration
@@ -113,6 +113,9 @@ class ExtractChi2(_ModelExtractor):
         pixels, ivar = find_outliers(ramp.rate, fit.residual, cutouts.ivar, self.outlier_sigma), cutouts.ivar
         if pixels.size:
             ramp, ivar = _mask(ramp, pixels), cutouts.leave_out(pixels, fit)
+        burnt = burnt_out(ramp.flags, ivar, cutouts.templates.x, cutouts.templates.y, saturated=Flag.SATURATED.value)
+        if burnt.any():
+            cutouts.distrust(burnt, ramp.rate, fit)
         cards = {
             **fit_cards(background=self.background, crosstalk=self.refinements > 0),
             **_outlier_cards(pixels.size),
