@@ -72,7 +72,8 @@ class CubePair:
         got, nm = self.agreement, self.wavelengths_nm
         figure = Figure(figsize=(13, 8), layout="constrained")
         figure.suptitle(printable(f"A: {self.paths[0]}\nB: {self.paths[1]}"), parse_math=False, fontsize="medium")
-        images, curves = figure.subfigures(2)
+        halves = figure.add_gridspec(2, 1)
+        images, curves = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
         self._draw_slice(*images.subplots(1, 3, sharex=True, sharey=True))
         ratio, offset, noise, stated = curves.subplots(1, 4, sharex=True)
         ratio.errorbar(nm, got.ratio, np.abs(got.ratio) * got.scatter, fmt="o-", color="black", ecolor="gray")
