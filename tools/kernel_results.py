@@ -6,6 +6,7 @@
 import platform
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -20,7 +21,7 @@ MOST_OTHER_FLAGS = 1e-4
 
 
 def record(folder: Path, first: Path | None = None) -> None:
-    settings = {"scene": Star(brightness=20_000), "conditions": Conditions(flexure_px=(0.15, -0.1))}
+    settings: dict[str, Any] = {"scene": Star(brightness=20_000), "conditions": Conditions(flexure_px=(0.15, -0.1))}
     observation = Observation(folder, **settings)
     flat, science = ((first or folder) / "raw" / path.name for path in (observation.flat, observation.science))
     np.save(folder / "light.npy", observation.light)
@@ -48,4 +49,8 @@ def compare(*folders: Path) -> None:
 
 
 if __name__ == "__main__":
-    {"record": record, "compare": compare}[sys.argv[1]](*map(Path, sys.argv[2:]))
+    folders = [Path(word) for word in sys.argv[2:]]
+    if sys.argv[1] == "record":
+        record(*folders)
+    else:
+        compare(*folders)
