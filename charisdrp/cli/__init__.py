@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
+from ..native.process import claim_memory_meanwhile
 from .program import invoke_app, new_app, run_program
 
 # Each command's module, which defines `command`: a function, or a `new_app()` with subcommands.
@@ -62,4 +63,9 @@ def invoke(arguments: Sequence[object]) -> int:
 
 
 def main() -> None:
-    run_program(lambda: invoke(sys.argv[1:]))
+    def program() -> int:
+        if sys.argv[1:2] == ["run"]:
+            claim_memory_meanwhile()
+        return invoke(sys.argv[1:])
+
+    run_program(program)

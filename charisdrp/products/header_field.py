@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from astropy.io import fits
 
 Product = TypeVar("Product")
+Answer = TypeVar("Answer")
 
 
 class HeaderField:
@@ -32,6 +34,13 @@ def held_header(product: object) -> AnyHeader:
     """The raw header of a frame, a cube or a ramp's file, in the form that it was given."""
     held = vars(product)
     return held["header"] if "header" in held else held["raw_header"]
+
+
+def call_with_header(function: Callable[..., Answer], *arguments: object) -> Answer:
+    """Our own functions can read a light header among the `arguments`; a plugin's are promised astropy's."""
+    if str(getattr(function, "__module__", "")).startswith("charisdrp."):
+        return function(*arguments)
+    return function(*(each.full() if isinstance(each, LightHeader) else each for each in arguments))
 
 
 def light_replace(product: Product, /, **changes: Any) -> Product:

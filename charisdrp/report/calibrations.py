@@ -10,8 +10,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.cards import Cards, card_number
-from ..files.fits_file import open_fits
 from ..files.headers import header_cards
+from ..files.plain_images import open_image_hdus
 from ..files.revision import Revision, revision_of
 from ..native.arrays import Float64
 from ..products.instrument import Instrument
@@ -56,9 +56,10 @@ def _read_summary(
     cards: Cards = {}
     arrows = []
     with suppress(InputError):  # the file or its reference data has gone since; the report shows the rest
-        with open_fits(path) as hdus:
-            cards, alignment = header_cards(hdus[0].header), np.array(hdus["ALIGNMENT"].data, float)
-            root = Path(json.loads(hdus["REFERENCE"].data.tobytes())["root"])
+        with open_image_hdus(path) as hdus:
+            images = {hdu.name: np.asarray(hdu.data) for hdu in hdus}
+            cards, alignment = header_cards(hdus[0].header), np.array(images["ALIGNMENT"], float)
+            root = Path(json.loads(images["REFERENCE"].tobytes())["root"])
         arrows = _arrows(Reference(root, instrument, instrument.modes[mode]), alignment).round(4).tolist()
     return calibration_summary(cards, name, f"{instrument.name} {instrument.modes[mode].optics}") | {"arrows": arrows}
 

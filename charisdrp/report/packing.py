@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..algorithms.optics.grid import LensletGrid
 from ..files.cards import card_number
 from ..products.cube import Cube
+from ..products.header_field import call_with_header, held_header
 from ..products.instrument import Instrument
 
 HALF_MAX = 60_000.0
@@ -21,7 +22,7 @@ HEADROOM = 3e4
 def instrument_of(cube: Cube, instruments: Mapping[str, Instrument]) -> Instrument | None:
     for instrument in instruments.values():
         with suppress(Exception):  # a plugin's fault costs the shape of the lenslets, not the report
-            if instrument.recognises(cube.raw_header):
+            if call_with_header(instrument.recognises, held_header(cube)):
                 return instrument
     return None
 

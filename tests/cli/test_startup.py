@@ -5,11 +5,12 @@ import sys
 
 SCRIPT = """
 import sys, threading
-from charisdrp.native.process import tune_process
+from charisdrp.native.process import claim_memory_meanwhile, tune_process
 
 modules = dict(sys.modules)
 tune_process()
 assert sys.modules == modules and threading.active_count() == 1
+claim_memory_meanwhile()
 
 import numpy as np
 

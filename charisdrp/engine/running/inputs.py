@@ -4,12 +4,12 @@ import gc
 import glob
 import logging
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 from ...errors import CharisdrpError, InputError
 from ...files.cards import card_text
@@ -18,7 +18,7 @@ from ...files.light_header import LightHeader
 from ...files.paths import home_expanded
 from ...products.faults import fault
 from ...products.frame import FITS_ENDING, Frame
-from ...products.header_field import light_replace
+from ...products.header_field import call_with_header, light_replace
 from ...products.product_type import ProductType
 from ...products.reads import Reads
 from ...products.recognition import (
@@ -30,7 +30,7 @@ from ...products.recognition import (
     stored_frame_type,
 )
 from ..blame import blaming, naming
-from ..registry import PROJECT, Registry
+from ..registry import Registry
 from .corrections import Correction
 from .lazy_sequence import LazySequence
 from .provenance import as_recorded, parse_record, recorded_steps, stored_record
@@ -38,7 +38,6 @@ from .step_results import history_of, marked
 from .suitability import require_mode
 
 Input: TypeAlias = str | os.PathLike[str] | Frame
-Answer = TypeVar("Answer")
 
 log = logging.getLogger(__name__)
 
@@ -163,14 +162,7 @@ def _identify(path: Path, registry: Registry) -> tuple[LightHeader, ProductType 
 def _is_of_type(path: Path, header: LightHeader, stored: ProductType) -> bool:
     if stored.keyword and stored.keyword not in header:
         return False
-    return stored.recognises is None or _ask(stored.recognises, path, header)
-
-
-def _ask(function: Callable[..., Answer], *arguments: Path | LightHeader) -> Answer:
-    """Our own functions read the light header; a plugin's are promised astropy's."""
-    if str(getattr(function, "__module__", "")).partition(".")[0] == PROJECT:
-        return function(*arguments)
-    return function(*(each.full() if isinstance(each, LightHeader) else each for each in arguments))
+    return stored.recognises is None or call_with_header(stored.recognises, path, header)
 
 
 def _describe_product(
@@ -192,9 +184,9 @@ def _recognise(path: Path, header: LightHeader, registry: Registry) -> Frame | N
     for name, entry in registry.instruments.items():
         try:
             with blaming(f"the instrument {name} ({entry.origin})"):
-                if _ask(entry.item.recognises, header):
-                    frame = _ask(entry.item.describe, path, header)
-                    claimed = [mode for mode in entry.item.modes.values() if _ask(mode.recognises, header)]
+                if call_with_header(entry.item.recognises, header):
+                    frame = call_with_header(entry.item.describe, path, header)
+                    claimed = [mode for mode in entry.item.modes.values() if call_with_header(mode.recognises, header)]
                     return light_replace(frame, mode=claimed[-1]) if claimed else frame
         except CharisdrpError as error:
             failure = failure or error  # a later instrument may still know the file
