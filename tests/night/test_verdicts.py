@@ -36,3 +36,11 @@ def test_a_suspect_flat_serves_only_for_want_of_a_good_one(doubting, observation
     assert "suspect: near.fits: the laser hopped" in doubting().err
     row = doubting("--dry-run").table["star"]
     assert (row["calibration"], row["state"]) == ("far", "done")
+
+
+def test_a_dark_that_is_left_out_does_not_set_its_flat_aside(doubting, observation):
+    copy_raw(observation.flat, "near", hour=5, QUALM="lamp.fits is left out of the darks: it shows light")
+    copy_raw(observation.flat, "far", hour=0), copy_raw(observation.science, "star", hour=6)
+    assert "suspect: near.fits: lamp.fits is left out" in doubting().err
+    row = doubting("--dry-run").table["star"]
+    assert (row["calibration"], row["state"]) == ("near", "done")

@@ -14,6 +14,6 @@ def shared_noise(residual: Float32, quiet: Mask, channels: int) -> Float32:
     """The image of both patterns, from the `quiet` pixels; 0 for a detector whose channels cannot tell them."""
     if channels < MIN_CHANNELS or channels % 2:
         return np.zeros_like(residual)
-    # A cosmic ray or a hot pixel would drag the means and the couplings with it.
+    # Where few channels are quiet, a cosmic ray or a hot pixel can be the only voice on its pattern.
     limit = WILD_SIGMAS * MAD_TO_SIGMA * np.median(np.abs(residual[::7][quiet[::7]]))
     return fit_read_noise(residual, quiet & (np.abs(residual) < limit), channels).image
