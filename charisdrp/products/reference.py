@@ -88,7 +88,10 @@ class Reference:
         first = _read_image(found[0][1])
         if first.ndim != 4 or first.shape[2] != first.shape[3]:
             raise InputError(found[0][1], f"has the shape {first.shape}, not (regions, regions, side, side)")
-        images = np.array([_read_image(path, first.shape) for _, path in found], np.float32)
+        images = np.empty((len(found), *first.shape), np.float32)
+        map_threads(
+            lambda index: np.copyto(images[index], _read_image(found[index][1], first.shape)), range(len(found))
+        )
         return Psflets(np.array([wavelength_nm for wavelength_nm, _ in found]), images)
 
     @cached_property
