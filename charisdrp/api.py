@@ -11,9 +11,8 @@ from .engine.planning.batch import Batch
 from .engine.planning.batch_context import BatchOptions
 from .engine.primitive import Primitive
 from .engine.registry import Registry
+from .engine.running import inputs
 from .engine.running.corrections import Corrections
-from .engine.running.inputs import describe as describe_input
-from .engine.running.inputs import names_of
 from .engine.running.single_step import find_step, run_alone
 from .errors import CharisdrpError
 from .files.paths import home_expanded
@@ -135,10 +134,10 @@ def run(
     >>> cube = run("science", "CRSA00000100.fits", calibration="calibration").cube
     >>> run({"steps": ["measure_satellite_spots", "centre_star"]}, "cubes/*_cube.fits", output="centred")
     """
-    inputs = list(files) if isinstance(files, Iterable) and not isinstance(files, str) else [files] if files else []
-    if files is not None and not inputs:
+    items = list(files) if isinstance(files, Iterable) and not isinstance(files, str) else [files] if files else []
+    if files is not None and not items:
         raise CharisdrpError("no input files: the list is empty")
-    if strange := [item for item in inputs if not isinstance(item, str | os.PathLike | Frame)]:
+    if strange := [item for item in items if not isinstance(item, str | os.PathLike | Frame)]:
         raise CharisdrpError(f"`run` takes files; give a {type(strange[0]).__name__} in memory to `run_step`")
     options = BatchOptions(
         calibration=calibration,
@@ -156,7 +155,7 @@ def run(
         elif progress:
             print(printable(f"[{done + 1}/{len(batch.jobs)}] {frame.name}: {step}"), file=sys.stderr)
 
-    batch = Batch(recipe, inputs, Registry.load(plugins), options)
+    batch = Batch(recipe, items, Registry.load(plugins), options)
     results, done = Results([], [], list(batch.errors)), 0
     for outcome in batch.run(show):
         done += 1
@@ -236,5 +235,4 @@ def describe(
         If the file cannot be read, or is from no known instrument.
     """
     registry, file = Registry.load(plugins), home_expanded(file)
-    correction = None if corrections is None else Corrections(corrections).find(*names_of(file, registry))
-    return describe_input(file, registry, correction)
+    return inputs.describe(file, registry, inputs.correction_of(file, Corrections(corrections), registry))

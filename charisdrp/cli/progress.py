@@ -9,7 +9,7 @@ from ..files.text import printable
 
 @contextmanager
 def progress_bar(total: int) -> Iterator[Callable[[int, str], None]]:
-    """Gives a function to call with the count done and a label for the work in hand."""
+    """Gives a function to call with the count done and a label for the work in hand, if that is new."""
     if not sys.stderr.isatty():
         yield lambda done, label: None
         return
@@ -22,4 +22,4 @@ def progress_bar(total: int) -> Iterator[Callable[[int, str], None]]:
         *columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty(), refresh_per_second=4
     ) as bar:
         task = bar.add_task("", total=total)
-        yield lambda done, label: bar.update(task, completed=done, description=printable(label))
+        yield lambda done, label: bar.update(task, completed=done, description=printable(label) or None)

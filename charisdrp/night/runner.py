@@ -61,7 +61,7 @@ class JobRunner:
         key = (*self._pipeline_key(job), job.instrument, job.mode)
         if key not in self._bases:
             frame = job.inputs[0].describe(self.registry)
-            basis = self._pipeline(*self._pipeline_key(job)).provenance(frame)
+            basis = self._pipeline(*self._pipeline_key(job)).provenance([frame])
             self._bases[key] = {name: part for name, part in basis.items() if name != "inputs"}
         inputs = [(file.path.name, file.revision, file.correction) for file in job.inputs]
         return hashlib.sha256(json.dumps([self._bases[key], inputs], sort_keys=True).encode()).hexdigest()
@@ -101,11 +101,11 @@ class JobRunner:
     def _run(self, job: Job, threads: int) -> Record:
         fingerprint = self.fingerprint(job)
         pipeline = self._pipeline(*self._pipeline_key(job))
-        pipeline.threads = threads
         frames = LazySequence(file.describe(self.registry) for file in job.inputs)
         destination = JobDestination(self.ledger, job, frames[0], overwrite=self.options.overwrite)
         with collected_warnings() as warnings:
-            result = pipeline.run(frames, destination, keep=job.stage != "groups")  # those are too many to hold
+            # The products of a group are too many to hold.
+            result = pipeline.run(frames, destination, threads=threads, keep=job.stage != "groups")
         outputs = result.outputs
         cubes = {name: output for name, output in outputs.items() if isinstance(output, Cube)}
         record = replace(

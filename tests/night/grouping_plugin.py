@@ -18,6 +18,11 @@ class LessSky(Primitive):
                 yield replace(cube, flux=cube.flux - sum(skies), suffix="clean")
 
 
+class Halve(Primitive):
+    def run(self, cube: Cube) -> Cube:
+        return replace(cube, flux=cube.flux / 2, ivar=cube.ivar * 4, suffix="half")
+
+
 @dataclass
 class Roll(Output):
     names: list[str]
@@ -43,7 +48,7 @@ class CallRamps(Primitive):
 
 @hookimpl
 def charisdrp_primitives():
-    return [LessSky, CallRoll, CallRamps]
+    return [LessSky, Halve, CallRoll, CallRamps]
 
 
 @hookimpl

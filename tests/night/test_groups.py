@@ -59,6 +59,16 @@ def test_a_group_recipe_that_builds_on_nothing_fails_alone(reduce, name, words):
     assert words in run.out
 
 
+def test_a_group_recipe_that_gathers_nothing_runs_on_each_member(reduce, star):
+    star("a", hour=1), star("b", hour=2)
+    Path("roll.yaml").unlink()
+    Path("clean.yaml").write_text("select: {frame: science}\ngroup: {}\nsteps: [halve]")
+    assert reduce().status == 0
+    for name in "ab":
+        half, whole = (Cube.open(f"reduced/{name}_{suffix}.fits") for suffix in ("half", "cube"))
+        assert whole.flux.any() and (2 * half.flux == whole.flux).all()
+
+
 def test_groups_run_after_their_members_and_again_when_one_changes(reduce, star):
     star("b", hour=1), star("a", hour=2), star("c", hour=3, OBJECT="../Deneb"), star("sky", hour=0.5, **SKY)
     assert reduce().status == 0

@@ -11,7 +11,7 @@ from ..loading.loader import RecipeSource, load_recipe
 from ..loading.recipe import Recipe
 from ..registry import AUTO, Registry
 from ..running.execution import Progress
-from ..running.inputs import Input, describe, expand_inputs, names_of, path_of
+from ..running.inputs import Input, correction_of, describe, expand_inputs, names_of, path_of
 from ..running.lazy_sequence import LazySequence
 from .batch_context import BatchContext, BatchOptions, Outcome
 from .recipe_book import RecipeBook
@@ -48,14 +48,15 @@ class Batch:
     def run(self, progress: Progress | None = None, *, keep: bool = True) -> Iterator[Outcome]:
         """The outcome of each job. Its outputs are among that only if `keep`."""
         for recipe, frames in self.jobs:
+            pipeline, destination = self.context.pipeline(recipe), self.context.destination(recipe)
             try:
-                yield self.context.pipeline(recipe).run(frames, self.context.destination(recipe), progress, keep=keep)
+                yield pipeline.run(frames, destination, progress, threads=self.context.options.threads, keep=keep)
             except CharisdrpError as error:
                 yield error
 
     def _describe(self, items: Sequence[Path | Frame]) -> Iterator[Frame]:
         for item in items:
-            correction = self.context.correction(path_of(item))
+            correction = correction_of(path_of(item), self.context.corrections, self.context.registry)
             if correction and correction.skip:
                 log.warning("%s: is skipped by a correction", path_of(item))
                 continue

@@ -11,9 +11,8 @@ from ...products.calibration import Calibration
 from ..loading.recipe import Recipe
 from ..loading.settings import Settings
 from ..registry import Registry
-from ..running.corrections import Correction, Corrections, CorrectionsSource
+from ..running.corrections import Corrections, CorrectionsSource
 from ..running.destination import Destination
-from ..running.inputs import names_of
 from ..running.pipeline import JobResult, Pipeline
 
 Outcome = JobResult | CharisdrpError
@@ -33,6 +32,10 @@ class BatchOptions:
     overwrite: bool = False
     threads: int | None = None
 
+    def __post_init__(self) -> None:
+        if self.threads is not None and self.threads < 1:
+            raise CharisdrpError(f"the number of threads should be at least 1, not {self.threads}")
+
 
 class BatchContext:
     """`inputs` are those of the whole batch, of which no job may replace any."""
@@ -43,19 +46,10 @@ class BatchContext:
         self._pipelines: dict[Recipe, Pipeline] = {}
         self._destinations: dict[Path, Destination] = {}
 
-    def correction(self, path: Path) -> Correction | None:
-        return self.corrections.find(*names_of(path, self.registry)) if self.corrections else None
-
     def pipeline(self, recipe: Recipe) -> Pipeline:
         if recipe not in self._pipelines:
-            options = self.options
-            self._pipelines[recipe] = Pipeline(
-                recipe,
-                self.registry,
-                calibration=options.calibration,
-                reference=options.reference,
-                threads=options.threads,
-            )
+            calibration, reference = self.options.calibration, self.options.reference
+            self._pipelines[recipe] = Pipeline(recipe, self.registry, calibration=calibration, reference=reference)
         return self._pipelines[recipe]
 
     def destination(self, recipe: Recipe) -> Destination | None:

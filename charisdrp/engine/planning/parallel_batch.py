@@ -4,12 +4,13 @@ import traceback
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from functools import partial
+from itertools import repeat
 from pathlib import Path
 
 from ...errors import CharisdrpError, InputError
 from ..loading.draft import Draft
 from ..registry import Registry
-from ..running.inputs import describe
+from ..running.inputs import correction_of, describe
 from ..running.lazy_sequence import LazySequence
 from ..running.pipeline import JobResult
 from .batch import Batch
@@ -45,10 +46,9 @@ def _prepare_worker(
         draft, paths = job
         try:
             recipe = book.checked(draft)
-            pipeline = context.pipeline(recipe)
-            pipeline.threads = threads
-            frames = LazySequence(describe(path, registry, context.correction(path)) for path in paths)
-            return pipeline.run(frames, context.destination(recipe), keep=False)
+            corrections = (correction_of(path, context.corrections, registry) for path in paths)
+            frames = LazySequence(map(describe, paths, repeat(registry), corrections))
+            return context.pipeline(recipe).run(frames, context.destination(recipe), threads=threads, keep=False)
         except CharisdrpError as error:
             plain = CharisdrpError(str(error))  # a plugin's own class might not survive pickling
             plain.add_note("".join(traceback.format_exception(error)))

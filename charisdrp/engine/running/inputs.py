@@ -31,7 +31,7 @@ from ...products.recognition import (
 )
 from ..blame import blaming, naming
 from ..registry import Registry
-from .corrections import Correction
+from .corrections import Correction, Corrections
 from .lazy_sequence import LazySequence
 from .provenance import as_recorded, parse_record, recorded_steps, stored_record
 from .step_results import history_of, marked
@@ -100,6 +100,10 @@ def names_of(item: Input, registry: Registry) -> list[Path]:
             name = FITS_ENDING.sub("", path.name).removesuffix(name_ending(header, stored))
             return [path, path.with_name(f"{name}.fits")]
     return [path]
+
+
+def correction_of(path: Path, corrections: Corrections, registry: Registry) -> Correction | None:
+    return corrections.find(*names_of(path, registry)) if corrections else None
 
 
 def load(frame: Frame, registry: Registry) -> object:

@@ -24,8 +24,7 @@ from ..loading.recipe import Recipe
 from ..registry import BUILT_IN, Registry
 from .destination import Destination
 from .execution import Execution, Progress
-from .inputs import Input, describe, load, settle_modes
-from .lazy_sequence import LazySequence
+from .inputs import load, settle_modes
 from .locations import open_calibration, reference_root
 from .provenance import calibration_identity, file_identity, input_identity, output_record, parameter_files
 from .suitability import check_content, check_frame, check_optics
@@ -59,11 +58,8 @@ class Pipeline:
         *,
         calibration: str | os.PathLike[str] | Calibration | None = None,
         reference: str | os.PathLike[str] | None = None,
-        threads: int | None = None,
     ) -> None:
-        if threads is not None and threads < 1:
-            raise CharisdrpError(f"the number of threads should be at least 1, not {threads}")
-        self.recipe, self.registry, self.threads = recipe, registry, threads
+        self.recipe, self.registry = recipe, registry
         self.calibration: Calibration | None = None
         self._reference_root = absolute_path(reference) if reference else recipe.keys.reference
         self._references: dict[tuple[str, str], Reference] = {}
@@ -80,17 +76,18 @@ class Pipeline:
 
     def run(
         self,
-        inputs: Input | Sequence[Input],
+        frames: Sequence[Frame],
         destination: Destination | None = None,
         progress: Progress | None = None,
         *,
+        threads: int | None,
         keep: bool = True,
     ) -> JobResult:
-        """Reduce one input, or several if the recipe gathers.
+        """Reduce the frames as one job: all its outputs appear, or none.
 
         The outputs are written if there is a destination, and handed back if `keep`.
         """
-        frames, lead = self._frames(inputs)
+        frames, lead = self._settled(frames)
         reference = self._reference(lead)
         for frame in frames:
             if reference and self._is_tied_to_reference(frame, lead):
@@ -116,7 +113,7 @@ class Pipeline:
             reasons[name] = (own or maker).path, doubts(cards) if isinstance(cards, Mapping) else []
 
         shared = [product for product in (reference, self.calibration) if product is not None]
-        with use_threads(self.threads), destination.writing(maker.path) if destination else nullcontext() as write:
+        with use_threads(threads), destination.writing(maker.path) if destination else nullcontext() as write:
             Execution(self.recipe, partial(load, registry=self.registry), deliver, progress).run(frames, lead, shared)
         if not reasons:
             log.warning("%s: the recipe %s gave nothing to write", maker.path, self.recipe.name)
@@ -126,9 +123,9 @@ class Pipeline:
         paths = [destination.folder / name for name in reasons] if destination else []
         return JobResult(outputs, paths, {name: found for name, (_, found) in reasons.items() if found})
 
-    def provenance(self, inputs: Input | Sequence[Input]) -> dict[str, Any]:
+    def provenance(self, frames: Sequence[Frame]) -> dict[str, Any]:
         """All that the outputs depend on. It holds no time, so equal records mean equal outputs."""
-        return self._record(*self._frames(inputs))
+        return self._record(*self._settled(frames))
 
     def foreseen_names(self, frame: Frame) -> list[str]:
         """The names of a raw file's outputs that are known before any step has run."""
@@ -175,11 +172,7 @@ class Pipeline:
             self.calibration = open_calibration(folder, self.registry, self._reference_root)
             self._files["calibration"] = calibration_files(folder)
 
-    def _frames(self, inputs: Input | Sequence[Input]) -> tuple[Sequence[Frame], Frame]:
-        items = [inputs] if isinstance(inputs, str | os.PathLike | Frame) else inputs
-        if not items or (len(items) > 1 and not self.recipe.gathers):
-            raise ValueError(f"the recipe {self.recipe.name} cannot take {len(items)} inputs at once")
-        frames = LazySequence(describe(item, self.registry) for item in items)
+    def _settled(self, frames: Sequence[Frame]) -> tuple[Sequence[Frame], Frame]:
         for frame in frames:
             check_content(frame, self.recipe, self.registry)
         calibrated = self.recipe.needs(Reference) or self.recipe.needs(Calibration)
