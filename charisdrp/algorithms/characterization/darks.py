@@ -79,8 +79,7 @@ def lit_frames(darks: Sequence[Float32], ivars: Sequence[Float32]) -> Mask:
 def has_blue_spectra(dark: Float32, usable: Mask, x: Float64, y: Float64) -> bool:
     """Whether most lenslets show light that no thermal glow has. Spots are (lenslets, ascending wavelengths)."""
     spots = nearest_pixels(x, y, dark.shape)
-    spectrum = np.ma.median(np.ma.array(dark[spots], mask=~usable[spots]), axis=0)
-    spectrum = (spectrum - np.median(dark[::8][usable[::8]])).filled(0)
+    spectrum = np.median(np.where(usable[spots], dark[spots] - np.median(dark[::8][usable[::8]]), 0), axis=0)
     blue, red = (half.mean() for half in np.array_split(spectrum, 2))
     return bool(blue > MIN_LAMP_RATE + MAX_GLOW_BLUENESS * max(red, 0))
 
