@@ -13,6 +13,7 @@ from ..errors import InputError
 from .fits_file import naming_damage, open_fits
 from .hdus import Hdu, open_regular, walk
 from .light_header import AnyHeader, LightHeader
+from .stored_images import UNSIGNED_ZERO
 
 _DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
@@ -46,9 +47,14 @@ def plain_hdus(path: Path) -> list[ImageHdu]:
 
 
 def _plain_hdu(hdu: Hdu, content: mmap.mmap) -> ImageHdu:
-    usual = {"XTENSION": "IMAGE", "BSCALE": 1, "BZERO": 0, "BLANK": None, "PCOUNT": 0, "GCOUNT": 1}
+    usual = {"XTENSION": "IMAGE", "BSCALE": 1, "BLANK": None, "PCOUNT": 0, "GCOUNT": 1}
     if hdu.end_bytes > len(content) or any(hdu.values.get(key, value) != value for key, value in usual.items()):
         raise ValueError("it is no whole plain image")
-    data = np.ndarray(hdu.axes(), _DTYPES[hdu.integer("BITPIX")], content, hdu.offset_bytes) if hdu.axes() else None
+    bits, zero = hdu.integer("BITPIX"), hdu.values.get("BZERO", 0)
+    data = np.ndarray(hdu.axes(), _DTYPES[bits], content, hdu.offset_bytes) if hdu.axes() else None
+    if data is not None and (bits, zero) == (16, UNSIGNED_ZERO):
+        data = data.view(">u2") ^ np.uint16(UNSIGNED_ZERO)
+    elif zero != 0:
+        raise ValueError("it is scaled")
     name = hdu.values.get("EXTNAME", "" if hdu.header_offset_bytes else "PRIMARY")
     return ImageHdu(str(name).upper(), LightHeader(hdu.text), data)

@@ -26,7 +26,7 @@ class HeaderField:
             raise AttributeError(self._name)  # tells `dataclass` that there is no default
         return full_header(vars(product)[self._name])
 
-    def __set__(self, product: object, header: AnyHeader) -> None:
+    def __set__(self, product: object, header: Any) -> None:  # type checkers may take this for the field's type
         vars(product)[self._name] = header
 
 

@@ -20,7 +20,7 @@ def written(path, *extensions):
 @pytest.mark.parametrize("dtype", ["u1", "i2", "i4", "i8", "f4", "f8", "i1", "u2", "u4"])
 def test_images_of_each_type_come_back(tmp_path, dtype):
     path = written(tmp_path / "a.fits", fits.ImageHDU(IMAGE.astype(dtype), name="values"))
-    assert bool(plain_hdus(path)) == (dtype not in ("i1", "u2", "u4"))  # those have a BZERO
+    assert bool(plain_hdus(path)) == (dtype not in ("i1", "u4"))
     with open_image_hdus(path) as (primary, image):
         assert (primary.name, primary.data, image.name, image.data.dtype.str[1:]) == ("PRIMARY", None, "VALUES", dtype)
         np.testing.assert_array_equal(image.data, IMAGE)
