@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 import charisdrp
 from charisdrp.testing import Observation
@@ -68,6 +69,7 @@ def draw(template):
             flags=np.zeros(flux.shape, np.uint8),
             wavelengths_nm=WAVELENGTHS_NM,
             cards={keyword: card for keyword, card in every.items() if card[0] is not None},
+            raw_header=fits.Header([card for card in made.raw_header.cards if card.keyword not in cards]),
             extensions={},
             frame=None,
         )

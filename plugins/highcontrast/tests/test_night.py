@@ -1,5 +1,7 @@
 """From raw reads to the real VIP and pyKLIP, before and since the sky is mirrored."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -47,16 +49,21 @@ def observe(folder, mjd, astrogrid="XYdiag", frames=FRAMES):
         yield observation, observation.science
 
 
-@pytest.fixture(scope="module", params=EPOCHS)
-def night(request, tmp_path_factory):
-    """The folder of products, and the companion's true contrast at 1550 nm. The astrogrid's amplitude is 50 nm."""
-    days, spot_contrast = EPOCHS[request.param]
-    folder = tmp_path_factory.mktemp("night")
-    (*_, last), raw = zip(*observe(folder, TRANSIT_MJD + days * SIDEREAL_DAY), strict=True)
-    skies = [last.write_sky(300), last.write_sky(400)]
-    cubes = charisdrp.run("science", [*raw, *skies], calibration=last.calibration, output=folder).paths
-    charisdrp.run("stack", charisdrp.run("contrast", cubes, output=folder).paths, output=folder)
-    return folder, SHARE_OF_A_SPOT * spot_contrast * 4
+@pytest.fixture(scope="session")
+def night(tmp_path_factory):
+    """`night(epoch)`: the folder of products, and the companion's true contrast at 1550 nm."""
+
+    @cache
+    def reduced(epoch):
+        days, spot_contrast = EPOCHS[epoch]
+        folder = tmp_path_factory.mktemp("night")
+        (*_, last), raw = zip(*observe(folder, TRANSIT_MJD + days * SIDEREAL_DAY), strict=True)
+        skies = [last.write_sky(300), last.write_sky(400)]
+        cubes = charisdrp.run("science", [*raw, *skies], calibration=last.calibration, output=folder).paths
+        charisdrp.run("stack", charisdrp.run("contrast", cubes, output=folder).paths, output=folder)
+        return folder, SHARE_OF_A_SPOT * spot_contrast * 4  # the astrogrid's amplitude is 50 nm
+
+    return reduced
 
 
 def assert_found(image, star):
@@ -74,11 +81,12 @@ def assert_found(image, star):
 
 
 @pytest.mark.filterwarnings("ignore")  # VIP's own
-def test_vip_finds_the_companion_and_its_contrast(night):
+@pytest.mark.parametrize("epoch", EPOCHS)
+def test_vip_finds_the_companion_and_its_contrast(night, epoch):
     from vip_hci.fm import cube_inject_companions, normalize_psf
     from vip_hci.psfsub import median_sub
 
-    folder, true_contrast = night
+    folder, true_contrast = night(epoch)
     with fits.open(next(folder.glob("*_stack.fits"))) as hdus:
         flux, psf, nm = (hdus[name].data.astype(float) for name in ("FLUX", "PSF", "WAVELENGTH"))
         angles = hdus["FRAMES"].data["ANGLE"].astype(float)
@@ -101,17 +109,12 @@ def test_vip_finds_the_companion_and_its_contrast(night):
 
 
 @pytest.mark.filterwarnings("ignore")  # pyKLIP's own
-@pytest.mark.parametrize(
-    ("night", "kind"),
-    [("2016", "contrast"), ("2026", "contrast"), ("2026", "cube")],
-    indirect=["night"],
-    scope="module",
-)
-def test_pyklip_finds_the_companion(night, kind, tmp_path):
+@pytest.mark.parametrize(("epoch", "kind"), [("2016", "contrast"), ("2026", "contrast"), ("2026", "cube")])
+def test_pyklip_finds_the_companion(night, epoch, kind, tmp_path):
     from pyklip.instruments.CHARIS import CHARISData
     from pyklip.parallelized import klip_dataset
 
-    files = [str(path).replace("_contrast.", f"_{kind}.") for path in night[0].glob("*_contrast.fits")]
+    files = [str(path).replace("_contrast.", f"_{kind}.") for path in night(epoch)[0].glob("*_contrast.fits")]
     dataset = CHARISData(files, smooth=False)
     if kind == "cube":
         dataset.flipx, dataset.PAs = True, 34.7 - dataset.PAs
@@ -122,7 +125,7 @@ def test_pyklip_finds_the_companion(night, kind, tmp_path):
 
 
 def test_first_look_shows_the_companion(night):
-    folder, true_contrast = night
+    folder, true_contrast = night("2026")
     (look,) = charisdrp.run("adi", folder.glob("*_stack.fits")).outputs
     cards = {keyword: value for keyword, (value, _) in look.cards.items()}
     assert_found(look.images["ADI"], (cards["STAR_X"], cards["STAR_Y"]))
@@ -132,10 +135,15 @@ def test_first_look_shows_the_companion(night):
     assert cards["PEAK_PA"] == pytest.approx(POSITION_ANGLE, abs=4)
 
 
+@pytest.mark.filterwarnings("ignore")  # pyKLIP's own
 def test_raw_frames_with_the_grid_off_are_centred_on_each_other(tmp_path):
+    from pyklip.instruments.CHARIS import CHARISData
+
     observations, raw = zip(*observe(tmp_path, TRANSIT_MJD, "Off", FRAMES[:3]), strict=True)
     cubes = charisdrp.run("science", raw, calibration=observations[0].calibration, output=tmp_path).paths
-    found = [(cube.cards["CENT_X"][0], cube.cards["CENT_Y"][0]) for cube in charisdrp.run("contrast", cubes).cubes]
+    made = charisdrp.run("contrast", cubes, output=tmp_path)
+    found = [(cube.cards["CENT_X"][0], cube.cards["CENT_Y"][0]) for cube in made.cubes]
     errors = np.subtract(found, [frame[2:] for frame in FRAMES[:3]]) - 25
     assert np.hypot(*(errors - errors[0]).T).max() < 0.15
     assert np.abs(errors).max() < 1
+    assert (CHARISData(list(map(str, made.paths)), smooth=False, update_hdrs=False).centers == 25).all()

@@ -34,6 +34,12 @@ def test_scale_from_smeared_spots_by_date_amplitude_and_modulation(
     assert [cube.cards[keyword][0] for keyword in ("CON_SRC", "CON_SPOT", "CON_SYS")] == ["spots", published, error]
 
 
+def test_modulation_of_an_older_cube_comes_from_its_raw_header(draw, contrast):
+    cube = draw(spots=1000, MJD=mjd("2023-01-01"), X_GRDMOD=None)
+    cube.raw_header["X_GRDMOD"] = 500
+    assert contrast([cube])[0].cards["CON_SPOT"][0] == 2.56e-3
+
+
 def test_flux_variance_and_psf_are_those_of_a_star_with_a_peak_of_one(draw, contrast):
     plain = draw(**USUAL, companion=30 + 10j)
     (cube,) = contrast([plain], calibrate_contrast__spot_contrast=1e-3, calibrate_contrast__relative_error=0.1)
@@ -97,7 +103,9 @@ def test_scale_that_the_user_gives(draw, contrast, save, tmp_path):
     )
     with pytest.raises(InputError, match="4 slices, but star_peak has 2"):
         contrast([plain], calibrate_contrast__star_peak=[1e5, 2e5])
-    finished = charisdrp.run("contrast", save([plain]), output=tmp_path).paths
+    settings = {"calibrate_contrast.star_peak": [1e5, 2e5, 3e5, 4e5]}
+    finished = charisdrp.run("contrast", save([plain]), output=tmp_path, settings=settings).paths
+    assert charisdrp.run("stack", finished, settings=settings).outputs  # as `reduce --set` has it
     with pytest.raises(InputError, match="has its scale already"):
         charisdrp.run("stack", finished, settings={"calibrate_contrast.star_peak": 5})
 

@@ -46,6 +46,8 @@ def test_file_holds_the_contrast_cubes_in_the_order_of_time(draw, save, template
             assert hdus["PSF"].data[:, 10, 10] == pytest.approx(1)
             assert all(Unit(hdu.header["BUNIT"]) is not None for hdu in hdus[1:] if hdu.is_image)
             assert len(json.loads(hdus["PROVENANCE"].data.tobytes())["inputs"]) == 3
+    with pytest.raises(InputError, match=r"F0_contrast.*among the cubes already"):
+        charisdrp.run("stack", [*save(cubes), *made.paths])
     if shutil.which("fitsverify"):
         assert " 0 error(s)" in subprocess.run(["fitsverify", path], capture_output=True, text=True).stdout
 

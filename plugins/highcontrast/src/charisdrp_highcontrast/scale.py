@@ -1,6 +1,7 @@
 """Puts a cube in units of the unocculted star's peak."""
 
 import re
+import zlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
@@ -8,7 +9,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from charisdrp import Cards, Cube, InputError, Primitive
+from charisdrp import Cards, Cube, InputError, Primitive, header_number
 
 from .cubes import (
     CORE_SIGMA_BEAMS,
@@ -76,10 +77,10 @@ class CalibrateContrast(Primitive):
         return self
 
     def run(self, cube: Cube) -> Cube:
-        settings = ", ".join(f"{name}={value}" for name, value in self if value is not None and name != "unocculted")
-        settings += f" unocculted={self.unocculted.name}" if self.unocculted else ""
+        given = self.model_dump_json(exclude_none=True, exclude={"unocculted"}) + (self.unocculted or Path()).name
+        digest = f"{zlib.crc32(given.encode()):08x}"
         if is_finished(cube):
-            if settings and settings.strip() != text(cube.cards, "CON_SET"):
+            if given != "{}" and digest != text(cube.cards, "CON_SET"):
                 raise InputError(name_of(cube), "has its scale already; to give it another, start from the plain cube")
             return cube
         # Each source overrides those before it.
@@ -100,7 +101,7 @@ class CalibrateContrast(Primitive):
 
         cards: Cards = {
             "PSF_SRC": (psf_source, "Where the extension PSF comes from"),
-            **({"CON_SET": (settings.strip(), "")} if settings else {}),
+            "CON_SET": (digest, "Digest of the settings of the scale"),
         }
         cube = replace(cube, cards={**cube.cards, **cards}, extensions={**cube.extensions, "PSF": psf})
         if isinstance(scale, Scale) and scale.peaks.any():
@@ -114,7 +115,9 @@ class CalibrateContrast(Primitive):
 
     def _from_spots(self, cube: Cube, positions: Points, peaks: Values, smear_beams2: float) -> Scale | str:
         """The scale, or why the spots give none."""
-        amplitude_um, mjd, modulation_hz = (number(cube.cards, key) for key in ("X_GRDAMP", "MJD", "X_GRDMOD"))
+        amplitude_um, mjd, modulation_hz = (  # older cubes have some of these in the raw header alone
+            number(cube.cards, key) or header_number(cube.raw_header, key) for key in ("X_GRDAMP", "MJD", "X_GRDMOD")
+        )
         if not amplitude_um or amplitude_um < 0:
             return "its header gives no amplitude of the astrogrid (X_GRDAMP)"
         contrast, systematic = self.spot_contrast, self.relative_error

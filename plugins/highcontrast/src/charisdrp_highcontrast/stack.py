@@ -87,12 +87,15 @@ class StackCubes(Primitive):
     keep_suspect: bool = Field(True, description="Keep frames whose verdict is suspect; the stack then is suspect too")
 
     def run(self, cubes: Sequence[Cube]) -> StackFile:
-        first, members = cubes[0], []
+        first, members, exposures = cubes[0], [], set()
         for index, cube in enumerate(cubes):
             if not is_finished(cube):
                 raise InputError(name_of(cube), "has not been through the steps of `contrast`")
             if difference := Setup.of(cube).difference(Setup.of(first)):
                 raise InputError(name_of(cube), f"cannot be stacked with {name_of(first)}: it has {difference}")
+            if (exposure := (cube.frame and cube.frame.name, number(cube.cards, "MJD"))) in exposures and cube.frame:
+                raise InputError(name_of(cube), "is an exposure that is among the cubes already")
+            exposures.add(exposure)
             members.append(Member.of(index, cube))
         members, left_out = self._select(sorted(members, key=lambda member: np.nan_to_num(member.mjd)))
         if len(targets := {member.target for member in members}) > 1:

@@ -63,30 +63,21 @@ class SubtractNightSky(Primitive):
     subtract: bool = Field(True, description="Turn this off to leave the sky in")
 
     def run(self, cubes: Sequence[Cube], survey: Survey) -> Iterator[Cube]:
-        skies: dict[Setup, Cube | None] = {}
+        skies = {setup: combine_sky([cubes[index] for index in indices]) for setup, indices in survey.skies.items()}
+        warned = set()
         for cube in map(cubes.__getitem__, survey.on_target):
             setup = Setup.of(cube)
             if is_finished(cube) or "SKYFILE" in cube.cards:
                 yield cube
-                continue
-            if self.subtract and setup not in skies:
-                skies[setup] = (
-                    combine_sky([cubes[index] for index in survey.skies[setup]]) if setup in survey.skies else None
-                )
-                if skies[setup] is None:
-                    log.warning(
-                        "%s: no sky cube has its mode, extraction and slices, so the sky stays in", name_of(cube)
-                    )
-            sky = skies.get(setup)
-            if sky and (is_centred(cube) or is_centred(sky)):
-                raise InputError(
-                    name_of(cube), "the sky is subtracted lenslet by lenslet, so no cube may be centred yet"
-                )
-            yield (
-                subtract_sky(cube, sky)
-                if sky
-                else replace(cube, cards={**cube.cards, "SKYCOUNT": (0, "Sky cubes combined")})
-            )
+            elif self.subtract and setup in skies:
+                if is_centred(cube) or is_centred(skies[setup]):
+                    raise InputError(name_of(cube), "it or its sky is centred, so their lenslets no longer match")
+                yield subtract_sky(cube, skies[setup])
+            else:
+                if self.subtract and setup not in warned:
+                    log.warning("%s: no sky cube matches it, so the sky stays in", name_of(cube))
+                    warned.add(setup)
+                yield replace(cube, cards={**cube.cards, "SKYCOUNT": (0, "Sky cubes combined")})
 
 
 def _require_images(cube: Cube) -> None:
