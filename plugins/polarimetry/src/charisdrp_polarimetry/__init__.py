@@ -1,6 +1,6 @@
 """Stokes cubes from the polarimetric mode of CHARIS, with the instrument's polarisation removed.
 
-The names in ``__all__`` and ``simulate.Disk`` are public.
+The names in ``__all__`` are public.
 """
 
 from pathlib import Path
