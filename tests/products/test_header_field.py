@@ -6,7 +6,10 @@ from dataclasses import replace
 import pytest
 from astropy.io import fits
 
-from charisdrp import Cube, Frame, describe, run
+from charisdrp import Cube, Frame, Mode, ProductType, describe, run
+from charisdrp.engine.registry import Entry, Origin, Registry
+from charisdrp.engine.running import inputs
+from charisdrp.instruments.charis.instrument import MINI
 from charisdrp.products.header_field import light_replace
 
 
@@ -45,3 +48,33 @@ def test_a_header_can_be_replaced_but_not_assigned_or_left_out(frame):
         frame.header = header
     with pytest.raises(TypeError, match="header"):
         Frame(path=frame.path, instrument=frame.instrument, mode=None)
+
+
+def test_each_function_of_a_plugin_gets_astropys_header(observation):
+    seen = {}
+
+    def note(name, header):
+        seen[name] = type(header)
+        return False
+
+    class OwnMode(Mode):
+        def recognises(self, header):
+            return note("mode", header)
+
+    class Own(type(MINI)):
+        def recognises(self, header):
+            return not note("instrument", header)
+
+        def describe(self, path, header):
+            note("describe", header)
+            return super().describe(path, header)
+
+    def recognises(path, header):
+        return note("product", header)
+
+    registry = Registry()
+    instrument = Own(**vars(MINI) | {"modes": {"own": OwnMode(**vars(MINI.modes["H"]))}})
+    registry.instruments["own"] = Entry(instrument, Origin("own"))
+    registry.products["own"] = Entry(ProductType(kind=Own, suffix="", recognises=recognises, read=print), Origin("own"))
+    inputs.describe(observation.science, registry)
+    assert seen == dict.fromkeys(["product", "instrument", "describe", "mode"], fits.Header)
