@@ -115,6 +115,12 @@ def test_lenslets_are_drawn_and_picked_in_the_shape_of_their_grid(browser, suffi
     assert browser.execute_script(script)
 
 
+@pytest.mark.parametrize(("types", "shown"), [(("lamp", "sky", "science", "science"), "c2"), (("sky", "lamp"), "c0")])
+def test_the_viewer_opens_on_the_first_target(browser, types, shown):
+    report(*(counting_cube(FRAMETYP=each, MJD=60000.0 + day) for day, each in enumerate(types)))
+    assert Page(browser)["#cube option:checked"].text == f"{shown}.fits"
+
+
 def test_header_text_and_file_names_stay_text(browser):
     cube = counting_cube(OBJECT=HOSTILE, FILTNAME=HOSTILE, CALFNAME=HOSTILE, CAL_DX=1.0, MJD=1e30, REDCHI2=HOSTILE)
     name, page_name = "<b>é #1 \udcff.fits", 'a #%?".html'

@@ -30,7 +30,8 @@ if (viewer) {
   });
   const before = history.state, kept = cubes.find((cube) => cube.key === before?.key);
   Object.assign(viewer, { place: before?.place, wavelength: before?.wavelength });
-  viewer.show(kept?.index ?? (report.live || before ? cubes.length - 1 : 0));
+  const first = cubes.find((cube) => cube.frame_type === "science") ?? cubes[0]; // nights start with lamps and sky
+  viewer.show(kept?.index ?? (report.live || before ? cubes.length - 1 : first.index));
 }
 if (report.calibrations.length) {
   addTimePlots(byId("calibrations"), report.calibrations, report.calibrationFigures);
