@@ -8,6 +8,8 @@ import enum
 import inspect
 import re
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import typer
@@ -19,18 +21,19 @@ import charisdrp.testing
 from charisdrp import hookspecs
 from charisdrp.cli import build_app, buildcal, extractcube
 from charisdrp.cli.program import new_app
-from charisdrp.engine.loading.keys import RecipeKeys, Select
+from charisdrp.engine.loading.keys import Along, Grouping, RecipeKeys, Select
 from charisdrp.engine.registry import BUILT_IN, Registry
 from charisdrp.products.background import Background
 from charisdrp.products.ramp import SharedNoise
 
 STORED = Path(__file__).with_name("promised.txt")
 PAGE = Path(__file__).parents[2] / "docs/promises.md"
+PLUGINS = [f"charisdrp_{path.parent.name}" for path in sorted(PAGE.parents[1].glob("plugins/*/pyproject.toml"))]
 HEADING = "# See docs/promises.md. `!` marks what is required, and a number is the place of a positional argument.\n"
 
 
 def current():
-    return python_names() | commands() | recipe_names()
+    return python_names() | commands() | recipe_names() | plugin_names()
 
 
 def stored():
@@ -52,17 +55,10 @@ def broken(promised, now):
 
 
 def python_names():
-    rows = re.findall(r"^\| `(\w+)` \| (.*?)(?:\. .*)? \|$", PAGE.read_text(), re.MULTILINE)
-    internal = {name: re.findall(r"`(.*?)`", members) for name, members in rows}
-    found = {}
-    for module in (charisdrp, charisdrp.compat, charisdrp.testing):
-        found[module.__name__] = list(module.__all__)
-        for name in module.__all__:
-            item, subject = getattr(module, name), f"{module.__name__}.{name}"
-            if inspect.isfunction(item):
-                found[f"{subject}()"] = parameters(item)
-            elif inspect.isclass(item) and item.__module__.startswith("charisdrp"):
-                found |= _class(subject, item, internal.get(name, []))
+    found = _module(charisdrp) | _module(charisdrp.compat) | _module(charisdrp.testing)
+    found["charisdrp.compat.instruments.instrument_from_data()"] = parameters(
+        charisdrp.compat.instruments.instrument_from_data
+    )
     found["charisdrp.Calibration.background"] = _members(Background)
     found["charisdrp.Ramp.shared_noise"] = _members(SharedNoise)
     return found | {"hooks": [name for name in vars(hookspecs) if name.startswith("charisdrp_")]}
@@ -78,12 +74,40 @@ def commands():
 
 
 def recipe_names():
-    registry = Registry.load()
-    found = {"recipe keys": _fields(RecipeKeys), "recipe keys in select": _fields(Select)}
+    parts = {"": RecipeKeys, " in select": Select, " in group": Grouping, " in along": Along}
+    found = {f"recipe keys{place}": _fields(keys) for place, keys in parts.items()}
+    return found | _offered(Registry.load(), BUILT_IN.name)
+
+
+def plugin_names():
+    """Of the plugins in this repository that are installed. Each subject starts with the plugin's module."""
+    registry, found = Registry.load(), {}
+    for name in filter(find_spec, PLUGINS):
+        offered = _offered(registry, name.replace("_", "-"))
+        found |= _module(import_module(name)) | {f"{name} {subject}": terms for subject, terms in offered.items()}
+    return found
+
+
+def _offered(registry, origin):
+    found = {}
     for subject, entries in (("recipes", registry.recipes), ("instruments", registry.instruments)):
-        found[subject] = sorted(name for name, entry in entries.items() if entry.origin == BUILT_IN)
-    steps = {name: entry.item for name, entry in registry.primitives.items() if entry.origin == BUILT_IN}
+        found[subject] = sorted(name for name, entry in entries.items() if entry.origin.name == origin)
+    steps = {name: entry.item for name, entry in registry.primitives.items() if entry.origin.name == origin}
     return found | {f"step {name}": _fields(steps[name]) for name in sorted(steps)}
+
+
+def _module(module):
+    rows = re.findall(r"^\| `(\w+)` \| (.*?)(?:\. .*)? \|$", PAGE.read_text(), re.MULTILINE)
+    internal = {name: re.findall(r"`(.*?)`", members) for name, members in rows}
+    names = list(getattr(module, "__all__", ()))
+    found = {module.__name__: names}
+    for name in names:
+        item, subject = getattr(module, name), f"{module.__name__}.{name}"
+        if inspect.isfunction(item):
+            found[f"{subject}()"] = parameters(item)
+        elif inspect.isclass(item) and item.__module__.startswith("charisdrp"):
+            found |= _class(subject, item, internal.get(name, []))
+    return found
 
 
 def _class(subject, kind, internal):
@@ -96,7 +120,7 @@ def _class(subject, kind, internal):
     bases = [f"is-{base.__name__}" for base in kind.__mro__[1:] if base.__name__ in charisdrp.__all__]
     found = {subject: bases + [f"!{name}" if name in abstract else name for name in members]}
     if "()" not in internal and inspect.isfunction(kind.__init__):
-        found[f"{subject}()"] = parameters(kind)
+        found[f"{subject}()"] = parameters(kind, internal)
     for name in members:
         if inspect.isroutine(method := getattr(kind, name, None)) and not inspect.ismethoddescriptor(method):
             found[f"{subject}.{name}()"] = parameters(method, internal)
@@ -118,6 +142,8 @@ def parameters(function, internal=()):
             continue
         if each.kind is each.VAR_POSITIONAL:
             terms.append(f"*{term}")
+        elif each.kind is each.VAR_KEYWORD:
+            terms.append("**")
         elif each.default is each.empty:
             terms.append(f"!{term}")
         else:

@@ -1,6 +1,7 @@
 """What docs/promises.md promises. Stored files never change; a new version of a format gets one more."""
 
 import tomllib
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,9 @@ HERE = Path(__file__).parent
 
 
 def test_every_promise_is_kept():
-    assert surface.broken(surface.stored(), surface.current()) == []
+    absent = tuple(name for name in surface.PLUGINS if not find_spec(name))
+    promised = {subject: terms for subject, terms in surface.stored().items() if not subject.startswith(absent)}
+    assert surface.broken(promised, surface.current()) == []
 
 
 def test_the_programs_and_the_attributes_of_an_error_stay():
