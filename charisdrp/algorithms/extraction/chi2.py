@@ -66,12 +66,15 @@ class CutoutFit:
                 count[y:y_end, x:x_end] += 1
         return total / np.maximum(count, 1)
 
-    def fit(self, rate: Float32, *, refinements: int, crosstalk_scale: float = 1.0) -> SpectraFit:
-        """Each refinement fits what is left after all spectra, wings and all, are subtracted."""
-        spectra = self.solve(rate)
+    def fit(
+        self, rate: Float32, *, refinements: int, crosstalk_scale: float = 1.0, skipped: Mask | None = None
+    ) -> SpectraFit:
+        """Each refinement fits what is left after all spectra, wings and all, are subtracted. `skipped` ones stay 0."""
+        fitted = True if skipped is None else ~skipped[:, None]
+        spectra = self.solve(rate) * fitted
         residual, correction = self.residual(rate, spectra), np.zeros_like(spectra)
         for remaining in reversed(range(refinements)):
-            step = self.solve(residual)
+            step = self.solve(residual) * fitted
             if not remaining:
                 step = np.float32(crosstalk_scale) * (correction + step) - correction
             self.templates.render(-step, onto=residual)
@@ -97,12 +100,19 @@ class CutoutFit:
         fit.covariances.measured[lenslets] = after.covariances.measured[:, :bins]
         return ivar
 
-    def distrust(self, lenslets: Mask, rate: Float32, fit: SpectraFit) -> None:
-        """Add to the variances of `fit`, in place, all the crosstalk that it ascribes to some wild lenslets."""
+    def rough_light(self, lenslets: Mask, rate: Float32) -> Float32:
+        """The image of some lenslets, each as the flat spectrum that matches the light in its cutout."""
+        flat = np.broadcast_to(lenslets[:, None], self.templates.x.shape).astype(np.float32)
+        light, unit = (
+            self.project(image)[:, : flat.shape[1]].sum(axis=1) for image in (rate, self.templates.render(flat))
+        )
+        levels = np.divide(light, unit, out=np.zeros_like(light), where=lenslets & (unit > 0))
+        return self.templates.render(flat * levels[:, None].clip(0))
+
+    def add_error(self, image: Float32, fit: SpectraFit) -> None:
+        """Add to the variances of `fit`, in place, the square of what `image` would add to its spectra."""
         variances = np.einsum("lbb->lb", fit.covariances.matrices)
-        for spectra in (self.solve(rate), fit.spectra):  # the refinements subtract the first, and end at the second
-            crosstalk = self.solve(self.templates.render(spectra * lenslets[:, None]))
-            variances += np.minimum(np.abs(crosstalk), MAX_ERROR) ** 2
+        variances += np.minimum(np.abs(self.solve(image)), MAX_ERROR) ** 2
 
     def _lenslets_at(self, pixels: Indices) -> Indices:
         height, width = self.ivar.shape

@@ -109,13 +109,19 @@ class ExtractChi2(_ModelExtractor):
 
     def run(self, ramp: Ramp, calibration: Calibration) -> tuple[Cube, ImageFile | None]:
         cutouts = fit_in_cutouts(ramp, calibration, self.resolution, background=self.background)
-        fit = cutouts.fit(ramp.rate, refinements=self.refinements, crosstalk_scale=self.crosstalk_scale)
+        burnt = burnt_out(
+            ramp.flags, ramp.ivar, cutouts.templates.x, cutouts.templates.y, saturated=Flag.SATURATED.value
+        )
+        # Fitted bin by bin, they would be wild, and their wings would spoil the neighbours.
+        glare = cutouts.rough_light(burnt, ramp.rate) if burnt.any() else None
+        rate = ramp.rate if glare is None else ramp.rate - glare
+        fit = cutouts.fit(rate, refinements=self.refinements, crosstalk_scale=self.crosstalk_scale, skipped=burnt)
         pixels, ivar = find_outliers(ramp.rate, fit.residual, cutouts.ivar, self.outlier_sigma), cutouts.ivar
         if pixels.size:
             ramp, ivar = _mask(ramp, pixels), cutouts.leave_out(pixels, fit)
-        burnt = burnt_out(ramp.flags, ivar, cutouts.templates.x, cutouts.templates.y, saturated=Flag.SATURATED.value)
-        if burnt.any():
-            cutouts.distrust(burnt, ramp.rate, fit)
+        if glare is not None:
+            cutouts.add_error(glare, fit)
+            fit.covariances.measured[burnt] = False
         cards = {
             **fit_cards(background=self.background, crosstalk=self.refinements > 0),
             **_outlier_cards(pixels.size),
