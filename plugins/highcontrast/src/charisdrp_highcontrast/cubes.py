@@ -87,7 +87,7 @@ def slice_medians(flux: Images, usable: NDArray[np.bool_]) -> Values:
     )
 
 
-def reciprocal(values: Images) -> Images:
+def reciprocal(values: Images) -> NDArray[np.float32]:
     """Between variance and inverse variance, with 0 for a masked value in both."""
     return np.divide(1, values, out=np.zeros_like(values), where=values >= np.finfo(np.float32).tiny)
 
