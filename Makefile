@@ -22,7 +22,7 @@ demo test lint sanitize docs: HIGHCONTRAST := plugins/highcontrast/pyproject.tom
 
 # pip leaves an editable package without bytecode, which costs every start where Python may not write any.
 install: $(VENV)/.kernels
-	$(BIN)/python -m compileall -q charisdrp recipes
+	$(BIN)/python -m compileall -q charisdrp recipes plugins/*/src
 
 # The demo imports a small part of the libraries, so Python compiles just that, as it goes.
 demo: COMPILE := true

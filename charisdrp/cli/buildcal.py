@@ -37,6 +37,8 @@ def command(
 
     registry = Registry.load(())
     flat, *darks = (describe(item, registry) for item in expand_inputs([flat_file, *(dark_files or ())]))
+    if reduced := next((frame for frame in (flat, *darks) if frame.product), None):
+        raise InputError(reduced.path, "is a reduced product, not a raw file")
     if flat.kind == "dark":
         raise InputError(flat.path, "is a dark by its header; the narrowband flat comes first")
     answers = Answers(None if mode is None else find_mode(flat, mode.strip()), wavelength, threads)

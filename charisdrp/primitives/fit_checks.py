@@ -7,7 +7,7 @@ from ..algorithms.extraction.sampling import Sample, choose_sample
 from ..algorithms.extraction.search import RoughShift, search_shift
 from ..algorithms.optics.bins import Bins
 from ..algorithms.optics.table import MAX_TILT_PX, SpotTable
-from ..files.cards import Cards
+from ..files.cards import Cards, card_number
 from ..native.arrays import Float32, Float64
 from ..products.calibration import Calibration
 from ..products.ramp import Ramp
@@ -21,7 +21,7 @@ CAUSES = "is the flat old, or its wavelength or mode wrong?"
 UNCORRECTED = np.full(2, np.nan)
 
 
-def search_best_tile(calibration: Calibration, rate: Float32, ivar: Float32) -> tuple[Sample, RoughShift]:
+def search_best_tile(ramp: Ramp, calibration: Calibration, rate: Float32, ivar: Float32) -> tuple[Sample, RoughShift]:
     """Where the shift is best measured, and roughly how far the spectra there lie from where `calibration` has them."""
     reference, detector = calibration.reference, calibration.instrument.detector
     x, y = calibration.positions(calibration.wavelengths_nm())
@@ -42,6 +42,7 @@ def search_best_tile(calibration: Calibration, rate: Float32, ivar: Float32) -> 
         ivar,
         centre_px=sample.tile_centre_px,
         channel_width_px=detector.channel_width_px,
+        noise_fraction=card_number(ramp.cards, "NOISEFAC") or 0.0,
     )
 
 
@@ -67,13 +68,16 @@ def judge_residual(ramp: Ramp, calibration: Calibration, residual: Float32, ivar
     if share > MAX_MISFIT_SHARE:
         cards = {**cards, **doubt("misfit", f"the model of the spectra does not fit {share:.0%} of the detector")}
     if calibration.shift is None:
-        cards = {**cards, **judge_shift(*search_best_tile(calibration, ramp.rate, ramp.total_ivar()), UNCORRECTED)}
+        cards = {
+            **cards,
+            **judge_shift(*search_best_tile(ramp, calibration, ramp.rate, ramp.total_ivar()), UNCORRECTED),
+        }
     return cards
 
 
 def judge_best_tile(ramp: Ramp, calibration: Calibration, ivar: Float32) -> Cards:
     """The same for an extraction that fits no model, from a fit of one tile."""
-    sample, rough = search_best_tile(calibration, ramp.rate, ivar)
+    sample, rough = search_best_tile(ramp, calibration, ramp.rate, ivar)
     cards = judge_shift(sample, rough, UNCORRECTED) if calibration.shift is None else {}
     if rough.misfit_share > MAX_TILE_MISFIT_SHARE:
         return {**cards, **doubt("misfit", "the model of the spectra does not fit the brightest part of the detector")}

@@ -34,7 +34,7 @@ class FitShift(Primitive):
         images, shared = (ramp.rate, ramp.ivar), ramp.shared_noise
         if shared is not None:
             images = Patterns(shared.couplings, shared.rms).subtract_roughly(*images)
-        sample, rough = search_best_tile(unshifted, *images)
+        sample, rough = search_best_tile(ramp, unshifted, *images)
         flexure = fit_flexure(
             calibration.reference.spot_table(None, sloped=self.along_dispersion),
             *unshifted.positions(calibration.wavelengths_nm()),
@@ -51,7 +51,7 @@ class FitShift(Primitive):
         mean_x_px, mean_y_px = flexure.field.coefficients_px[:, 0]
         doubts = judge_shift(sample, rough, np.array([mean_x_px, mean_y_px if self.along_dispersion else np.nan]))
         for axis, direction in enumerate(["across", "along"][: 1 + self.along_dispersion]):
-            if not (flexure.measured[axis] or doubts):
+            if not (flexure.measured[axis] or doubts or ramp.frame.frame_type == "sky"):  # a sky is meant to be faint
                 log.warning(
                     "%s: too faint or too uneven to measure the shift %s the dispersion", ramp.frame.path, direction
                 )

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+import charisdrp
 from charisdrp.primitives.extractors import ExtractAperture, ExtractChi2, ExtractJoint, ExtractOptimal
 from charisdrp.primitives.shift import FitShift
 from charisdrp.testing import Conditions
@@ -96,3 +97,11 @@ def test_a_channel_far_noisier_than_its_variance_is_a_misfit(ramp, calibration):
         calibration.instrument.detector.column_channels == 2
     )
     assert "MISFIT" in doubts(ExtractChi2(), replace(ramp, rate=ramp.rate + noise.astype(np.float32)), calibration)
+
+
+@pytest.mark.parametrize("recipe", ["science", "classic", "quicklook"])
+def test_a_header_that_names_the_wrong_mode_makes_every_recipe_suspect(observe, recipe):
+    calibration = observe("H").calibration
+    frame = charisdrp.describe(observe().science, corrections={"*": {"mode": "H", "header": {"Y_PRISM": "hi"}}})
+    cards = charisdrp.run(recipe, frame, calibration=calibration).cube.cards
+    assert (cards["VERDICT"][0], "DOUBT SHIFT" in cards) == ("suspect", True)

@@ -18,8 +18,8 @@ class LastLessSecond(Primitive):
     def run(self, reads: Reads) -> Ramp:
         steps, lit = len(reads.images) - 2, np.s_[4:-4, 4:-4]
         rate, ivar = (reads.images[-1] - reads.images[1]) / steps, np.zeros_like(reads.images[0])
-        faint = rate[lit][rate[lit] < np.percentile(rate[lit], 90)]
-        ivar[lit] = 1 / faint.var()
+        read_variance = np.diff(reads.images[1:], 2, axis=0).var() / 6
+        ivar[lit] = steps**2 / (2 * read_variance)
         ramp = Ramp(frame=reads.frame, rate=rate, ivar=ivar, flags=np.zeros(rate.shape, np.uint8), cards=reads.cards)
         return self.spoil(ramp, reads)
 

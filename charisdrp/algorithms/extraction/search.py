@@ -46,10 +46,12 @@ def search_shift(
     *,
     centre_px: Float64,
     channel_width_px: int,
+    noise_fraction: float = 0.0,
 ) -> RoughShift:
     """How far the light in the tile about `centre_px` lies from the spots at (x, y), each (lenslets, bins).
 
     `bins` are flat, and `table` has them sloped. It has one region, since the tile is cut out of the detector.
+    `noise_fraction` is the share of the rate that `ivar` counts as an error; it makes no star less bright.
     """
     left, top = (centre_px - TILE_PX / 2).astype(int)
     inside = (np.abs(np.column_stack([x.mean(axis=1), y.mean(axis=1)]) - centre_px) <= TILE_PX / 2).all(axis=1)
@@ -93,7 +95,8 @@ def search_shift(
         dy_px = 0
 
     residual = fit(dx_px, dy_px).residual[tile]
-    signal_to_noise = float(np.sqrt(np.mean((rate[tile] - residual) ** 2 * ivar[tile], dtype=float)))
+    noise_ivar = ivar[tile] / np.maximum(1 - ivar[tile] * (noise_fraction * rate[tile]) ** 2, np.float32(1e-3))
+    signal_to_noise = float(np.sqrt(np.mean((rate[tile] - residual) ** 2 * noise_ivar, dtype=float)))
     share = misfit_share(rate[tile], residual, ivar[tile])
     return RoughShift(np.array([dx_px, dy_px]), error_px, signal_to_noise, share)
 
