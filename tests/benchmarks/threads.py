@@ -1,4 +1,4 @@
-"""Times the threaded kernels of a recipe on one thread and on two, and checks that the cubes are equal."""
+"""Times a recipe on one thread and on two, checks that the cubes are equal, and predicts for many cores."""
 
 import argparse
 import statistics
@@ -10,9 +10,11 @@ from collections import defaultdict
 import numpy as np
 
 import charisdrp
+from charisdrp.engine.planning.workers import THREADS_PER_WORKER
 from charisdrp.native import threads as pool
 
-REPEATS = 7
+REPEATS = 5
+PREDICTED_CORES = (16, 64)
 seconds = defaultdict(float)
 
 
@@ -29,7 +31,7 @@ def timed(map_threads):
         try:
             return map_threads(work, items)
         finally:
-            for part in (caller.f_globals["__name__"].split(".")[1], "all kernels"):
+            for part in (caller.f_globals["__name__"].split(".")[-2], "all kernels"):
                 seconds[part] += time.perf_counter() - start
             running.release()
 
@@ -59,6 +61,11 @@ def main():
     for part in runs[1][0]:
         one, two = (statistics.median(run[part] for run in runs[threads]) for threads in (1, 2))
         print(f"| {part} | {one:.2f} | {two:.2f} | {one / two:.2f} |")
+    serial = 2 * two / one - 1  # of the whole frame, the last part (Karp and Flatt)
+    print(f"\nThe serial share is {serial:.2f}. It predicts, if memory keeps up:\n")
+    print("| cores | one frame, s | many frames, s each |\n|---|---|---|")
+    for cores in PREDICTED_CORES:
+        print(f"| {cores} | {one * (serial + (1 - serial) / cores):.2f} | {two / (cores / THREADS_PER_WORKER):.3f} |")
 
 
 if __name__ == "__main__":
