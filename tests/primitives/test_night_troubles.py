@@ -101,6 +101,9 @@ def test_a_lamp_as_the_only_dark_is_named_but_a_thermal_glow_is_not(observe, mod
     lamp, glow = (ramp_of(path, observation) for path in (observation.write_lamp(), observation.write_sky()))
     lamp, glow = (replace(each, frame=replace(each.frame, kind="dark", frame_type="science")) for each in (lamp, glow))
     assert not doubts(combine(observation, replace(glow, rate=30 * glow.rate)).cards)
+    uneven = 30 * np.sin(np.linspace(0, 3, len(glow.rate), dtype=np.float32))
+    for stray in (uneven[:, None], uneven, uneven[:, None] + uneven):
+        assert not doubts(combine(observation, replace(glow, rate=glow.rate + 100 + stray)).cards)
     calibration = combine(observation, lamp)
     assert doubts(calibration.cards)[0].startswith(f"{lamp.frame.path.name} is left out")
     assert calibration.background is None

@@ -26,7 +26,9 @@ GLOW_CHANGE = 0.5
 STAR_CONTRAST = 5
 """Over the brightest tenth of the tiles, which no thermal background reaches."""
 MIN_LAMP_RATE = 1.0
-"""Counts per read, in the middle of a spectrum: what channel offsets and a patchy background cannot mimic."""
+"""Counts per read, in the middle of a spectrum."""
+GAP_PX = 3
+"""From a microspectrum to the middle between it and the next."""
 MAX_GLOW_BLUENESS = 0.4
 """The blue half of a band over the red half. A glow at 300 K has at most 0.25, in K."""
 
@@ -78,8 +80,10 @@ def lit_frames(darks: Sequence[Float32], ivars: Sequence[Float32]) -> Mask:
 
 def has_blue_spectra(dark: Float32, usable: Mask, x: Float64, y: Float64) -> bool:
     """Whether most lenslets show light that no thermal glow has. Spots are (lenslets, ascending wavelengths)."""
-    spots = nearest_pixels(x, y, dark.shape)
-    spectrum = np.median(np.where(usable[spots], dark[spots] - np.median(dark[::8][usable[::8]]), 0), axis=0)
+    # Against the gaps on either side, so that undispersed light counts for nothing, however uneven.
+    left, spots, right = (nearest_pixels(x + step_px, y, dark.shape) for step_px in (-GAP_PX, 0, GAP_PX))
+    excess = dark[spots] - (dark[left] + dark[right]) / 2
+    spectrum = np.median(np.where(usable[left] & usable[spots] & usable[right], excess, 0), axis=0)
     blue, red = (half.mean() for half in np.array_split(spectrum, 2))
     return bool(blue > MIN_LAMP_RATE + MAX_GLOW_BLUENESS * max(red, 0))
 
