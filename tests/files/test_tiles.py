@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.utils import minversion
 
 from charisdrp import InputError
 from charisdrp.files.hdus import image_shapes, naming_faults, walk
@@ -90,10 +91,21 @@ def test_any_rows_of_any_reads_are_those_that_were_written(tmp_path, writer):
 
 
 @needs_fpack
-@pytest.mark.parametrize("options", ["-g", "-g2", "-h", "-r -w", "-r -t 7,5", "-d"])
+@pytest.mark.parametrize("options", ["-g", "-g2", "-h", "-r -w", "-r -t 7,5"])
 def test_other_codecs_and_tilings_of_fpack(tmp_path, options):
     truth = random_images(np.random.default_rng(2), shape=(32, 40))
     np.testing.assert_array_equal(pixels(tmp_path, fpacked(tmp_path, truth, *options.split())), truth)
+
+
+@needs_fpack
+def test_tiles_that_fpack_left_uncompressed_are_read_where_astropy_can(tmp_path):
+    truth = random_images(np.random.default_rng(2), shape=(32, 40))
+    content = fpacked(tmp_path, truth, "-d")
+    if minversion("astropy", "8"):
+        np.testing.assert_array_equal(pixels(tmp_path, content), truth)
+    else:
+        with pytest.raises(InputError, match=r"read 1 .* cannot be decompressed"):
+            pixels(tmp_path, content)
 
 
 def test_quantized_floats_with_tiles_in_a_second_column(tmp_path):
