@@ -50,8 +50,9 @@ def measure_floors(science, calibration):
     cube = charisdrp.run("science", frame, calibration=calibration).cube
     stamps = charisdrp.Calibration.open(calibration, {frame.instrument.name: frame.instrument}).templates(sloped=True)
     stamp_bytes, image_bytes = stamps._drawn[0].nbytes, 4 * shape[0] * shape[1]
-    # The joint fit draws the stamps, makes the normal matrices, and projects and renders once more than it iterates.
-    passes = {"science": 2 + 2 * (cube.cards["ITERS"][0] + 1), "classic": CLASSIC_STAMP_PASSES, "quicklook": 0}
+    # The joint fit draws the stamps, makes the normal matrices and the preconditioner, and projects and renders once
+    # more than it iterates.
+    passes = {"science": 3 + 2 * (cube.cards["ITERS"][0] + 1), "classic": CLASSIC_STAMP_PASSES, "quicklook": 0}
     return Floors(
         time_repeatedly(5, sys.executable, "-c", LIBRARIES).seconds,
         {

@@ -42,6 +42,19 @@ def test_joint_fit_removes_patterns_and_background_with_honest_errors(observe, m
     assert cube.cards["CONVERGE"][0]
 
 
+@pytest.mark.parametrize("shared_noise", [False, True], ids=["no patterns", "patterns"])
+@pytest.mark.parametrize("mode", ["J", "H", "K", "Broadband"])
+def test_joint_fit_stops_only_when_no_background_is_left_in_the_spectra(observe, mode, shared_noise):
+    """An offset that all lenslets share is small against one value's error, but adds up over a faint source."""
+    observation = observe(mode, conditions=Conditions(background_rate=2))
+    dark = observation.ramp(0 * observation.light, shared_noise=shared_noise)
+    sigma = np.median(dark.ivar) ** -0.5
+    for level in sigma * np.geomspace(0.1, 100, 7):
+        cube, _ = ExtractJoint().run(replace(dark, rate=np.full_like(dark.rate, level)), observation.calibration)
+        assert (cube.flux * np.sqrt(cube.ivar))[cube.ivar > 0].mean() == pytest.approx(0, abs=0.015)
+        assert cube.cards["ITERS"][0] <= 12
+
+
 def test_sloped_bins_are_more_faithful(observation, calibration):
     clean = observation.ramp(noise=False)
     sloped, flat = (

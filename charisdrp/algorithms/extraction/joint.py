@@ -9,6 +9,7 @@ from ..optics.templates import Templates
 from .chi2 import SpectraFit
 from .matrices import Covariances
 from .nuisances import Nuisances, Patterns
+from .preconditioner import Preconditioner
 
 RESTART_ITERATIONS = 3  # what a restart has to mend lies in a few lenslets, and is lost in the rms over all
 
@@ -41,6 +42,7 @@ def fit_jointly(
     pixels = max(int(np.count_nonzero(ivar)), 1)
     nuisances = Nuisances(ivar, patterns, knot_spacing_px, leverage=min(templates.x.size / pixels, 0.9))
     covariances = Covariances.from_normal(templates.normal_matrices(nuisances.effective_ivar))
+    preconditioner = Preconditioner(templates, covariances, nuisances, ivar, patterns)
     count, image = templates.x.size, rate.copy()
 
     def split(unknowns: Float32) -> tuple[Float32, Float32]:
@@ -51,8 +53,7 @@ def fit_jointly(
         return np.concatenate([templates.project(image).ravel(), on_knots.ravel()])
 
     def precondition(gradient: Float32) -> Float32:
-        on_spectra, on_knots = split(gradient)
-        return np.concatenate([covariances.times(on_spectra).ravel(), nuisances.precondition(on_knots).ravel()])
+        return np.concatenate(preconditioner.solve(*split(gradient)), axis=None)
 
     solution = np.zeros(count + np.prod(nuisances.knots_shape), np.float32)
     if start is not None:

@@ -9,7 +9,6 @@ from ...native.arrays import Float32, Float64
 from ...native.threads import map_blocks
 
 ROWS_PER_BLOCK = 64
-WEIGHT_STRIDE = 3  # of the rows that give the preconditioner its local weights
 ROUGH_PASSES = 4
 MIN_RMS = 1e-9
 
@@ -26,6 +25,11 @@ class Patterns:
     pixel_flat: Float32 | None = None
     """What the image was divided by after the patterns were added."""
 
+    @property
+    def variances(self) -> Float64:
+        """Of the two patterns; never 0."""
+        return np.maximum(self.rms, MIN_RMS) ** 2
+
     def pixel_couplings(self, rows: slice, width: int) -> Float32:
         by_column = np.repeat(self.couplings, width // len(self.couplings)).astype(np.float32)
         return by_column[None] if self.pixel_flat is None else by_column / self.pixel_flat[rows]
@@ -34,7 +38,7 @@ class Patterns:
         """Rate and inverse variance without the patterns, as the dark pixels show them; it needs no model."""
         channel_width = rate.shape[1] // len(self.couplings)
         couplings = np.repeat(self.couplings, channel_width).astype(np.float32)
-        priors = np.repeat(np.maximum(self.rms, MIN_RMS) ** 2, channel_width).astype(np.float32)
+        priors = np.repeat(self.variances, channel_width).astype(np.float32)
         clean, clean_ivar = np.empty_like(rate), np.empty_like(ivar)
 
         def subtract(start: int, stop: int) -> None:
@@ -64,45 +68,27 @@ class Nuisances:
         coupled = variance = basis = None
         if patterns is not None:
             coupled, variance = self._weigh_patterns(ivar, patterns, leverage)
-        self._splines_y = self._splines_x = np.zeros((len(ivar), 0), np.float32)
+        self.splines_y = self.splines_x = np.zeros((len(ivar), 0), np.float32)
         if knot_spacing_px is not None:
             basis = _cubic_bsplines(knot_spacing_px)
-            self._splines_y, self._splines_x = (_design(basis, size) for size in ivar.shape)
-            self._prepare_background(ivar)
-        self.knots_shape = (self._splines_y.shape[1], self._splines_x.shape[1])
+            self.splines_y, self.splines_x = (_design(basis, size) for size in ivar.shape)
+        self.knots_shape = (self.splines_y.shape[1], self.splines_x.shape[1])
         self.degrees_of_freedom += self.knots_shape[0] * self.knots_shape[1]
         self._rows = _kernel.RowModel(ivar, coupled, variance, basis)
 
     def weigh(self, image: Float32, knots: Float32, *, unweighted: Float32 | None = None) -> Float32:
         """In place, turn the image z into W' (z + B k) of equation (10), and return B^T times that."""
-        row_knots = self._splines_y @ knots
+        row_knots = self.splines_y @ knots
         projected = np.empty_like(row_knots)
         map_blocks(
             lambda a, b: self._rows.weigh(a, b, image, row_knots, projected, unweighted), len(image), ROWS_PER_BLOCK
         )
-        return self._splines_y.T @ projected
-
-    def precondition(self, projected: Float32) -> Float32:
-        """About the knots whose own weighted projection is `projected`."""
-        if not projected.size:
-            return projected
-        return np.multiply(self._scale, self._inverse_y @ (self._scale * projected) @ self._inverse_x)
-
-    def _prepare_background(self, ivar: Float32) -> None:
-        # With even weights the splines' normal matrix is a Kronecker product; the local mean weight scales it.
-        sampled_y = self._splines_y[::WEIGHT_STRIDE]
-        weight = sampled_y.T @ ivar[::WEIGHT_STRIDE] @ self._splines_x
-        weight /= np.outer(sampled_y.sum(axis=0), self._splines_x.sum(axis=0)) + np.float32(1e-20)
-        self._scale = np.where(weight > 0, np.maximum(weight, 1e-4 * weight.max() + 1e-30) ** -0.5, np.float32(0))
-        grams = (design.T.astype(float) @ design for design in (self._splines_y, self._splines_x))
-        self._inverse_y, self._inverse_x = (
-            np.linalg.inv(gram + 1e-3 * gram.max() * np.eye(len(gram))).astype(np.float32) for gram in grams
-        )
+        return self.splines_y.T @ projected
 
     def _weigh_patterns(self, ivar: Float32, patterns: Patterns, leverage: float) -> tuple[Float32, Float32]:
         height, width = ivar.shape
         channels = len(patterns.couplings)
-        prior = 1 / np.maximum(patterns.rms, MIN_RMS).astype(np.float32)[:, None] ** 2
+        prior = 1 / patterns.variances.astype(np.float32)[:, None]
         coupled, self.effective_ivar = np.empty_like(ivar), np.empty_like(ivar)
         variance = np.empty((height, 2, width // channels), np.float32)
 

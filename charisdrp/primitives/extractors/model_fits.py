@@ -61,7 +61,7 @@ class ExtractJoint(_ModelExtractor):
         32, ge=16, description="Knot spacing of the undispersed background; null fits none"
     )
     sloped_bins: bool = Field(True, description="Give the spectrum within each bin the slope of its neighbours")
-    tolerance_sigma: float = Field(0.1, ge=1e-4, le=1, description="Stop at corrections this small against the errors")
+    tolerance_sigma: float = Field(0.05, ge=1e-4, le=1, description="Stop at corrections this small against the errors")
     max_iterations: int = Field(50, ge=1, le=1000, description="Of conjugate gradients")
 
     def run(self, ramp: Ramp, calibration: Calibration) -> tuple[Cube, ImageFile | None]:
