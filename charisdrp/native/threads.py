@@ -78,6 +78,21 @@ def map_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[R
     return [results[index] for index in range(len(results))]
 
 
+@contextmanager
+def meanwhile(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Let a spare thread do `work` during the block, which is given a function that waits for the result."""
+    count = _threads.get() or available_cores()
+    if count == 1:
+        yield work
+        return
+    future = _pool(count - 1, os.getpid()).submit(work)
+    try:
+        yield lambda: work() if future.cancel() else future.result()
+    finally:
+        if not future.cancel():
+            wait([future])
+
+
 def map_blocks(work: Callable[[int, int], Result], length: int, block: int) -> list[Result]:
     """Call `work` for each block of ``range(length)``, on the run's threads.
 

@@ -4,7 +4,6 @@ import hashlib
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +16,13 @@ from ..algorithms.optics.solution import WavelengthSolution
 from ..algorithms.optics.table import SpotTable
 from ..errors import InputError
 from ..files.plain_images import plain_hdus
+from ..files.tables import read_numbers
 from ..native.arrays import Float32, Float64, Mask
 from ..native.threads import map_threads
 from .display import summary
 from .instrument import Instrument, Mode
 
-ROWS_AT_ONCE = 10_000
-BAND_MARGIN = 1.15  # published throughputs run far past the band, and take a tenth of a second to read whole
+BAND_MARGIN = 1.15  # published throughputs run far past the band
 PSFLET_FILE = re.compile(r"hires_psflets_lam(\d+(?:\.\d+)?)\.fits")
 
 
@@ -99,7 +98,7 @@ class Reference:
         """(samples, 2): ascending wavelength in nm to past the band, and the throughput of atmosphere and filter."""
         path = self.mode_folder / f"{self.mode.optics}_tottrans.dat"
         table = _read_table(path, columns=2, min_rows=2, gaps=True, up_to=BAND_MARGIN * self.mode.range_nm[1])
-        return table[np.argsort(table[:, 0], kind="stable")]
+        return table.take(np.argsort(table[:, 0], kind="stable"), axis=0)
 
     @cached_property
     def identity(self) -> dict[str, str]:
@@ -183,24 +182,13 @@ def _read_image(path: Path, shape: tuple[int, ...] | None = None) -> NDArray[Any
 
 
 def _read_table(path: Path, *, columns: int, min_rows: int, gaps: bool = False, up_to: float = np.inf) -> Float64:
-    """With `gaps`, rows that hold NaN are left out: published throughputs have them where nothing was measured.
-
-    Of a table whose first column ascends, the rows well past `up_to` stay unread.
-    """
+    """With `gaps`, rows that hold NaN are left out: published throughputs have them where nothing was measured."""
     _require(path)
     try:
-        with path.open(encoding="utf-8-sig") as file:
-            table = np.empty((0, columns))
-            while some := list(islice(file, ROWS_AT_ONCE)):
-                if all(line.lstrip()[:1] in ("", "#") for line in some):
-                    continue
-                part = np.loadtxt(some, ndmin=2)
-                table = np.vstack([table, part]) if len(table) else part
-                if table[0, 0] < up_to < table[-1, 0] and (np.diff(table[:, 0]) >= 0).all():
-                    break
+        table = read_numbers(path, columns=columns, up_to=up_to)
     except (OSError, ValueError) as error:
         raise InputError(path, f"is not a table of numbers: {error}") from error
-    if gaps:
+    if gaps and np.isnan(table).any():
         table = table[~np.isnan(table).any(axis=1)]
     if table.shape[1] != columns or len(table) < min_rows or not np.isfinite(table).all():
         raise InputError(path, f"needs at least {min_rows} rows of {columns} finite numbers")

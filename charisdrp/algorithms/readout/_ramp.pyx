@@ -245,10 +245,10 @@ cdef class BlockFitter:
         cdef int k
         for k in range(self.count):
             each, interval = self.differences + k, self.intervals + k
-            value = each.value * each.used * splat(1 / interval.length)
+            value = each.value * each.used * splat(interval.inverse_length)
             largest = larger(largest, if_above(each.value, rate * splat(interval.ceiling), value, splat(0)))
             summed = summed + value
-            off = off + each.value - rate * splat(interval.length)
+            off = off + (each.value - rate * splat(interval.length))  # one addition to wait for
             offs, squares = offs + off, squares + off * off
         cdef floats8 others = (summed - largest) / larger(count - splat(1), splat(1))
         cdef floats8 limit = larger(splat(5) * others, others + splat(self.threshold) * strip.own_noise)

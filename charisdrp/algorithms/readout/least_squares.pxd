@@ -11,6 +11,7 @@ cdef struct Interval:  # what all pixels share of one difference; the columns of
     float light, mode, flicker  # g, phi and v
     float ceiling  # the most that light can add, over the rate
     float tolerance  # the most that it can stray from the model, likewise
+    float inverse_length
 
 
 cdef struct Scatter:  # of a pixel's differences

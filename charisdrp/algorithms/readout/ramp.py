@@ -82,7 +82,7 @@ class _Timing(NamedTuple):
     """A `Light`, as the kernel takes it."""
 
     intervals: Float32
-    """(differences, 7): Delta, w, g, phi, v, the most light that a difference can have, and the least jump in it."""
+    """(differences, 8): Delta, w, g, phi, v, the most light that a difference can have, its least jump, 1 / Delta."""
     reads: Float32
     """(2, chosen reads): t less its mean, and a."""
     doses: Float32
@@ -139,7 +139,7 @@ def _timing(light: Light, all_times: Float64) -> _Timing:
     ceiling = light.varies * (np.maximum(curve, lengths) + CEILING_SIGMA * np.sqrt(variance))
     flicker = np.maximum(variance - mode**2, 0)
     tolerance = FLICKER_SIGMA * np.sqrt(flicker) + MODEL_SHARE * np.sqrt(variance.mean())
-    intervals = [lengths, difference_weights(times), curve, mode, flicker, ceiling, tolerance]
+    intervals = [lengths, difference_weights(times), curve, mode, flicker, ceiling, tolerance, 1 / lengths]
     earlier = all_times[: len(all_times) - len(lengths)] * curve[0] / lengths[0]
     return _Timing(
         intervals=np.column_stack(intervals).astype(np.float32),

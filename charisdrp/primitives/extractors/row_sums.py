@@ -5,7 +5,8 @@ from pydantic import Field
 
 from ...algorithms.extraction.rows import OwnLight, RowSpectra, Tracks, extract_rows
 from ...files.limits import MAX_SLICES
-from ...native.arrays import Float64
+from ...native.arrays import Float32, Float64
+from ...native.threads import meanwhile
 from ...products.calibration import Calibration
 from ...products.cube import Cube
 from ...products.header_field import light_replace
@@ -29,6 +30,16 @@ class _RowExtractor(Extractor):
     )
 
     def _extract(self, ramp: Ramp, calibration: Calibration, method: str, *, width_px: int, weighted: bool) -> Cube:
+        pixel_ivar = ramp.total_ivar()
+        with meanwhile(lambda: judge_best_tile(ramp, calibration, pixel_ivar)) as doubts:
+            cube = self._sum_rows(ramp, calibration, pixel_ivar, width_px=width_px, weighted=weighted)
+            background = bool(ramp.cards.get("FITBKGND", (False,))[0])  # by an earlier step
+            cards = {**method_cards(method), **fit_cards(background=background, crosstalk=self.crosstalk_scale > 0)}
+            return light_replace(cube, cards={**cube.cards, **cards, **doubts()})
+
+    def _sum_rows(
+        self, ramp: Ramp, calibration: Calibration, pixel_ivar: Float32, *, width_px: int, weighted: bool
+    ) -> Cube:
         knots_nm = np.geomspace(*calibration.mode.range_nm, TRACK_KNOTS)
         x, y = calibration.positions(knots_nm)
         centres = x.mean(axis=1), y.mean(axis=1)
@@ -39,18 +50,14 @@ class _RowExtractor(Extractor):
             spectra, templates = self.crosstalk_scale * cutouts.fit(rate, refinements=1).spectra, cutouts.templates
             rate = cutouts.residual(rate, spectra)
             own_light = OwnLight(templates.origins, *map(templates.own_light, (spectra, np.ones_like(spectra))))
-        tracks, pixel_ivar = Tracks(knots_nm, x, y, sigma_px), ramp.total_ivar()
-        rows = extract_rows(tracks, rate, pixel_ivar, width_px=width_px, own_light=own_light)
+        rows = extract_rows(Tracks(knots_nm, x, y, sigma_px), rate, pixel_ivar, width_px=width_px, own_light=own_light)
         if self.native_wavelengths:
             cube = _native_cube(ramp, calibration, rows)
         else:
             wavelengths_nm = self._wavelengths_nm(calibration)
             flux, ivar = rows.at(calibration.positions(wavelengths_nm)[1], weighted=weighted)
             cube = Cube.from_spectra(ramp, calibration, wavelengths_nm, flux, ivar)
-        cube = with_preview(cube, ramp, calibration, rows.flux, None)
-        background = bool(ramp.cards.get("FITBKGND", (False,))[0])  # by an earlier step
-        cards = {**method_cards(method), **fit_cards(background=background, crosstalk=self.crosstalk_scale > 0)}
-        return light_replace(cube, cards={**cube.cards, **cards, **judge_best_tile(ramp, calibration, pixel_ivar)})
+        return with_preview(cube, ramp, calibration, rows.flux, None)
 
     def _wavelengths_nm(self, calibration: Calibration) -> Float64:
         if self.linear_slices is None:
