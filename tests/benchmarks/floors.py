@@ -5,7 +5,7 @@ import timeit
 from dataclasses import dataclass
 
 import numpy as np
-from timing import time_repeatedly
+from timing import time_in_turns
 
 import charisdrp
 from charisdrp.algorithms.readout.rows import RowBuffer
@@ -54,7 +54,7 @@ def measure_floors(science, calibration):
     # more than it iterates.
     passes = {"science": 3 + 2 * (cube.cards["ITERS"][0] + 1), "classic": CLASSIC_STAMP_PASSES, "quicklook": 0}
     return Floors(
-        time_repeatedly(5, sys.executable, "-c", LIBRARIES).seconds,
+        time_in_turns(5, (sys.executable, "-c", LIBRARIES))[0].seconds,
         {
             recipe: decode_seconds + (count * stamp_bytes + (count + IMAGE_PASSES) * image_bytes) * seconds_per_byte
             for recipe, count in passes.items()

@@ -41,7 +41,7 @@ def parse_arguments():
         required=True,
         help="charis-dep's calibration from an earlier run; if there is none, it is built there, which takes hours",
     )
-    parser.add_argument("--repeats", default="5", help="of each timing of charisdrp")
+    parser.add_argument("--repeats", default="5", help="of each timing")
     return parser.parse_args()
 
 

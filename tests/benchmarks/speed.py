@@ -5,13 +5,21 @@ import shlex
 import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from astropy.io import fits
 from floors import measure_floors
-from timing import CHARISDRP, Timing, time_process, time_repeatedly
+from timing import CHARISDRP, Timing, time_in_turns, time_process
 
 FILES_IN_A_RUN = 10
+
+
+class Job(NamedTuple):
+    name: str
+    command: list
+    floor_seconds: float | None = None
+    files: int = 1
 
 
 def parse_arguments(words=None):
@@ -36,10 +44,20 @@ def show(job, timing, peer=None, floor_seconds=None):
     print(f"| {job} | {timing.seconds:.2f} | {floor} | {timing.peak_gb:.2f} | {against} |", flush=True)
 
 
-def compare_with_plain(run, compressed, plain, cubes):
+def race(rounds, peer, *jobs):
+    """Show charis-dep's job and ours, all timed in turns, since a machine's speed drifts."""
+    peers = [peer] if peer.command else []
+    timings = time_in_turns(rounds, *(job.command for job in (*peers, *jobs)))
+    for index, (job, timing) in enumerate(zip((*peers, *jobs), timings, strict=True)):
+        each = Timing(timing.seconds / job.files, timing.peak_gb)
+        show(job.name, each, timings[0] if peers and index else None, job.floor_seconds)
+
+
+def compare_with_plain(command, arguments, cubes):
     print("\n| recipe | compressed, s | plain, s | compressed over plain | more memory, GB |\n|---|---|---|---|---|")
     for recipe in ("science", "quicklook"):
-        packed, unpacked = run(recipe, compressed, output="packed"), run(recipe, plain, output="unpacked")
+        both = command(recipe, arguments.science, output="packed"), command(recipe, arguments.plain, output="unpacked")
+        packed, unpacked = time_in_turns(2 * arguments.repeats, *both)
         (one,), (other,) = ((cubes / folder).glob("*_cube.fits") for folder in ("packed", "unpacked"))
         if not all(np.array_equal(fits.getdata(one, hdu), fits.getdata(other, hdu)) for hdu in (1, 2)):
             sys.exit(f"the two files give different cubes with {recipe}")
@@ -50,50 +68,45 @@ def compare_with_plain(run, compressed, plain, cubes):
 
 
 def benchmark(arguments, scratch):
-    def run(recipe, *files, output="cubes", repeats=arguments.repeats):
+    def command(recipe, *files, output="cubes"):
         gathers = recipe in ("calibrate", "reference")
         source = ["--reference", arguments.reference] if gathers else ["--calibration", scratch / "calibration"]
-        command = CHARISDRP, "run", recipe, *files, *source, "--output", scratch / output, "--overwrite"
-        time_process(*command)  # brings the files into the page cache
-        return time_repeatedly(repeats, *command)
+        return CHARISDRP, "run", recipe, *files, *source, "--output", scratch / output, "--overwrite"
 
-    print("| job | seconds | floor | peak GB | against charis-dep |\n|---|---|---|---|---|")
-    show("`calibrate`", run("calibrate", arguments.flat, output="calibration"))
+    def show_alone(name, words, repeats=1):
+        time_process(*words)  # brings the files into the page cache
+        show(name, *time_in_turns(repeats, words))
 
-    def time_peer(name, command):
-        if not command:
-            return None
-        show(f"charis-dep, {name}", timing := time_process(*shlex.split(command)))
-        return timing
+    def peer(name, words):
+        return Job(f"charis-dep, {name}", shlex.split(words or ""))
 
-    def time_many(file, name, peer, floors):
+    def single(recipe):
+        return Job(f"`{recipe}`", command(recipe, arguments.science), floors.per_file(recipe))
+
+    def many(file, name, floors):
         links = [scratch / f"{name}{number}.fits" for number in range(FILES_IN_A_RUN)]
         for link in links:
             link.symlink_to(file.absolute())
-        many = run("science", *links, repeats=1)
-        job, each = f"`science`, per {name} in a run of {len(links)}", Timing(many.seconds / len(links), many.peak_gb)
-        show(job, each, peer, floors.per_file("science", len(links)))
+        label = f"`science`, per {name} in a run of {len(links)}"
+        return Job(label, command("science", *links), floors.per_file("science", len(links)), len(links))
 
+    print("| job | seconds | floor | peak GB | against charis-dep |\n|---|---|---|---|---|")
+    rounds = arguments.repeats
+    show_alone("`calibrate`", command("calibrate", arguments.flat, output="calibration"), rounds)
     floors = measure_floors(arguments.science, scratch / "calibration")
-    better = time_peer("Slower & Better", arguments.peer_better)
-    for recipe in ("science", "classic"):
-        show(f"`{recipe}`", run(recipe, arguments.science), better, floors.per_file(recipe))
-    time_many(arguments.science, "file", better, floors)
-    fast = time_peer("Fast & Rough", arguments.peer_fast)
-    show("`quicklook`", run("quicklook", arguments.science), fast, floors.per_file("quicklook"))
+    ours = single("science"), single("classic"), many(arguments.science, "file", floors)
+    race(rounds, peer("Slower & Better", arguments.peer_better), *ours)
+    race(rounds, peer("Fast & Rough", arguments.peer_fast), single("quicklook"))
     if arguments.short:
-        peer = time_peer("Slower & Better, the short exposure", arguments.peer_short)
-        time_many(arguments.short, "short exposure", peer, measure_floors(arguments.short, scratch / "calibration"))
+        short = many(arguments.short, "short exposure", measure_floors(arguments.short, scratch / "calibration"))
+        race(rounds, peer("Slower & Better, the short exposure", arguments.peer_short), short)
     if arguments.long:
-        show("`science`, the long exposure", run("science", arguments.long, repeats=1))
-    if arguments.sequence:
-        show(
-            f"`reference`, {len(arguments.sequence)} flats",
-            run("reference", *arguments.sequence, output="new", repeats=1),
-        )
-    show("`charisdrp --help`", time_repeatedly(arguments.repeats, CHARISDRP, "--help"))
+        show_alone("`science`, the long exposure", command("science", arguments.long))
+    if flats := arguments.sequence:
+        show_alone(f"`reference`, {len(flats)} flats", command("reference", *flats, output="new"))
+    show_alone("`charisdrp --help`", (CHARISDRP, "--help"), rounds)
     if arguments.plain:
-        compare_with_plain(run, arguments.science, arguments.plain, scratch)
+        compare_with_plain(command, arguments, scratch)
 
 
 if __name__ == "__main__":

@@ -28,10 +28,10 @@ def time_process(*command):
     return Timing(*map(float, done.stdout.split()))
 
 
-def time_repeatedly(repeats, *command):
-    """The median time and the largest peak."""
-    timings = [time_process(*command) for _ in range(repeats)]
-    return Timing(statistics.median(each.seconds for each in timings), max(each.peak_gb for each in timings))
+def time_in_turns(rounds, *commands):
+    """For each command, the median time and the largest peak."""
+    timings = zip(*([time_process(*command) for command in commands] for _ in range(rounds)), strict=True)
+    return [Timing(statistics.median(one.seconds for one in own), max(one.peak_gb for one in own)) for own in timings]
 
 
 if __name__ == "__main__":
