@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from charisdrp.native.threads import map_blocks, map_threads, use_threads
+from charisdrp.native.threads import map_blocks, map_threads, meanwhile, use_threads
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
@@ -34,3 +34,27 @@ def test_the_earliest_failure_is_raised_and_ends_the_work(threads, failure):
     with use_threads(threads), pytest.raises(failure, match=r"^4$"):
         map_threads(work, range(100))
     assert len(started) <= 4 + threads
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_work_on_the_side_gives_its_result_or_its_failure(threads):
+    with use_threads(threads):
+        with meanwhile(lambda: map_threads(abs, [-1, -2])) as result:
+            assert map_threads(abs, [-3, -4]) == [3, 4]
+            assert result() == [1, 2]
+        with meanwhile(lambda: 1 / 0) as result, pytest.raises(ZeroDivisionError):
+            result()
+
+
+def test_work_on_the_side_runs_during_the_block_and_ends_with_it():
+    started, ended = threading.Event(), threading.Event()
+
+    def work():
+        started.set()
+        ended.wait(0.05)
+        ended.set()
+
+    with use_threads(2), pytest.raises(KeyError), meanwhile(work):
+        assert started.wait(30)
+        raise KeyError
+    assert ended.is_set()

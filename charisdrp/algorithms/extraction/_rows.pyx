@@ -57,13 +57,25 @@ cdef class Tracks:
                         continue
                     if self.own_light is None:
                         sigma = between(&self.sigma[lenslet, knot], min(max(share, 0), 1))
-                        for column in range(width):
-                            profile[column] = expf(<float>(-0.5 * ((left + column - centre) / sigma) ** 2))
+                        fill_gaussian(profile, width, centre - left, sigma)
                     fit_profile(values, weights, profile, width, &flux[lenslet, index], &flux_ivar[lenslet, index])
 
 
 cdef inline double between(const double *pair, double share) noexcept nogil:
     return pair[0] + share * (pair[1] - pair[0])
+
+
+cdef inline void fill_gaussian(float *profile, Py_ssize_t width, double centre, double sigma) noexcept nogil:
+    """With 1 in the pixel nearest the centre. The ratio of neighbours falls by one factor, so two exponentials do."""
+    cdef Py_ssize_t middle = min(max(<Py_ssize_t>(centre + 0.5), 0), width - 1), column
+    cdef float inverse_variance = 1 / (sigma * sigma), offset = centre - middle
+    cdef float up = expf((offset - 0.5) * inverse_variance), down = expf((-offset - 0.5) * inverse_variance)
+    cdef float factor = up * down
+    profile[middle] = 1
+    for column in range(middle + 1, width):
+        profile[column], up = profile[column - 1] * up, up * factor
+    for column in range(middle - 1, -1, -1):
+        profile[column], down = profile[column + 1] * down, down * factor
 
 
 cdef inline void fit_profile(

@@ -38,27 +38,28 @@ def choose_sample(x: Float64, y: Float64, rate: Float32, ivar: Float32) -> Sampl
     A lenslet that has lost its core is left out with its neighbours: its fitted wings are wild, and fall on them.
     """
     centres = np.array([x.mean(axis=1), y.mean(axis=1)])
-    pixels = nearest_pixels(x[:, ::SPOT_STRIDE], y[:, ::SPOT_STRIDE], rate.shape)
-    weights = ivar[pixels]
-    lost = (weights == 0).mean(axis=1) > MAX_LOST_SHARE
+    rows, columns = nearest_pixels(x[:, ::SPOT_STRIDE], y[:, ::SPOT_STRIDE], rate.shape)
+    # Lenslets last, since NumPy is slow along short rows.
+    values, weights = (np.ascontiguousarray(image.take(rows * rate.shape[1] + columns).T) for image in (rate, ivar))
+    lost = (weights == 0).mean(axis=0) > MAX_LOST_SHARE
     sound = ~_near(centres, lost)
     # On this scale, one hot pixel or one star cannot dominate.
-    brightness = np.log1p((rate[pixels] ** 2 * weights).mean(axis=1))
+    brightness = np.log1p((values**2 * weights).mean(axis=0))
     middle = _best_tile(centres, np.where(sound, brightness, -brightness[sound].max(initial=0)))
 
-    margin_px = np.array([WING_REACH_PX, np.ptp(y[:, [0, -1]], axis=1).max() + WING_REACH_PX])
-    outside_tile_px = np.abs(centres.T - middle) - TILE_PX / 2
-    outside_strips_px = np.abs(centres[0, :, None] - STRIPS * rate.shape[1]).min(axis=1) - STRIP_WIDTH_PX / 2
-    tile = [(outside_tile_px <= 0).all(axis=1) & sound, (outside_tile_px <= margin_px).all(axis=1) & ~lost]
+    margin_px = np.array([WING_REACH_PX, np.abs(y[:, -1] - y[:, 0]).max() + WING_REACH_PX])
+    outside_tile_px = np.abs(centres - np.c_[middle]) - np.c_[TILE_PX] / 2
+    outside_strips_px = np.abs(centres[0] - np.c_[STRIPS] * rate.shape[1]).min(axis=0) - STRIP_WIDTH_PX / 2
+    tile = [(outside_tile_px <= 0).all(axis=0) & sound, (outside_tile_px <= np.c_[margin_px]).all(axis=0) & ~lost]
     strips = [(outside_strips_px <= 0) & sound, (outside_strips_px <= margin_px[0]) & ~lost]
-    light = np.abs(rate[pixels]).mean(axis=1)
+    light = np.abs(values).mean(axis=0)
     starlit = tile[0].any() and np.quantile(light[tile[0]], 0.8) > MIN_STAR_CONTRAST * np.quantile(light, 0.8)
     return Sample(centres, np.array(tile), middle, np.array(strips), bool(starlit))
 
 
 def _near(centres: Float64, chosen: Mask) -> Mask:
     """The lenslets in the cells of the `chosen` ones, and in the cells that touch those."""
-    columns, rows = (centres // CELL_PX[:, None]).astype(int).clip(0) + 1
+    columns, rows = (centres / CELL_PX[:, None]).astype(int).clip(0) + 1
     taken = np.zeros((rows.max() + 2, columns.max() + 2), bool)
     for down, right in np.ndindex(3, 3):
         taken[rows[chosen] + down - 1, columns[chosen] + right - 1] = True
@@ -67,7 +68,7 @@ def _near(centres: Float64, chosen: Mask) -> Mask:
 
 def _best_tile(centres: Float64, merit: Float64) -> Float64:
     """The middle, in x and y, of the tile whose lenslets have the most merit."""
-    cells = (2 * centres // TILE_PX[:, None]).astype(int).clip(0)
+    cells = (2 * centres / TILE_PX[:, None]).astype(int).clip(0)
     score = np.zeros(np.maximum(cells.max(axis=1) + 1, 2))
     np.add.at(score, tuple(cells), merit)
     tiles = score[1:, 1:] + score[1:, :-1] + score[:-1, 1:] + score[:-1, :-1]

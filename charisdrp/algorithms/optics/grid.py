@@ -53,11 +53,10 @@ class LensletGrid:
         ndarray of int, (lenslets, 8)
             Flat indices, with -1 where there is no neighbour.
         """
-        u, v = (axis.ravel() for axis in self.coordinates())
-        row, column = np.divmod(lenslets[:, None], self.shape[1])
-        step_row, step_column = np.array([(j, i) for j in (-1, 0, 1) for i in (-1, 0, 1) if i or j]).T
-        row, column = row + step_row, column + step_column
-        inside = (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
-        index = np.where(inside, row * self.shape[1] + column, 0)
-        touching = np.hypot(u[index] - u[lenslets, None], v[index] - v[lenslets, None]) < 1.5
-        return np.where(inside & touching, index, -1)
+        # The padding lies nowhere, so it touches nothing.
+        u, v = (np.pad(axis.astype(float), 1, constant_values=np.nan).ravel() for axis in self.coordinates())
+        steps = np.array([(j, i) for j in (-1, 0, 1) for i in (-1, 0, 1) if i or j])
+        own = lenslets + 2 * (lenslets // self.shape[1]) + self.shape[1] + 3
+        others = own + np.c_[steps @ (self.shape[1] + 2, 1)]
+        touching = (u.take(others) - u.take(own)) ** 2 + (v.take(others) - v.take(own)) ** 2 < 1.5**2
+        return np.where(touching, lenslets + np.c_[steps @ (self.shape[1], 1)], -1).T

@@ -159,7 +159,9 @@ def _without_extremes(departures: Float64) -> Float64:
 
 def _about_mean(differences: Float64) -> Float64:
     """The reads that have these differences along the first axis, less their mean."""
-    reads = np.insert(differences, 0, 0, axis=0).cumsum(axis=0)
+    reads = np.zeros((len(differences) + 1, *differences.shape[1:]))
+    for index, difference in enumerate(differences):  # several times as fast as cumsum along this axis
+        np.add(reads[index], difference, out=reads[index + 1])
     return reads - reads.mean(axis=0)
 
 
@@ -198,7 +200,7 @@ def _take_pairs(source: RowSource, detector: Detector, baseline: Baseline, reads
     def pairs(chosen: np.ndarray) -> _Pairs:
         band, column = np.divmod(chosen, detector.shape[1])
         row = np.c_[[0, 1]]
-        counts = rise[:, band, row, column] - couplings[column] * patterns[:, band, row, sites[column]]
+        counts = _at(rise, band, row, column) - couplings[column] * _at(patterns, band, row, sites[column])
         differences = np.diff(_linearise(counts + rate[band, row, column] * times[0], detector), axis=0)
         slopes = np.einsum("k,k...->...", difference_weights(times), differences)
         return _Pairs(slopes, differences - slopes * np.diff(times)[:, None, None])
@@ -210,8 +212,14 @@ def _take_pairs(source: RowSource, detector: Detector, baseline: Baseline, reads
     for parity in (0, 1):
         chosen = np.flatnonzero(usable & (detector.column_channels % 2 == parity))
         chosen = chosen[:: len(chosen) // TIER_ENDS[1] + 1]
-        dark.append(pairs(chosen[np.argsort(brightness.ravel()[chosen], kind="stable")[: len(chosen) // 4]]))
-    return pairs(lit), dark
+        dark.append(chosen[np.argsort(brightness.ravel()[chosen], kind="stable")[: len(chosen) // 4]])
+    lit_pairs, *dark_pairs = map_threads(pairs, [lit, *dark])
+    return lit_pairs, dark_pairs
+
+
+def _at(reads: Float32, *indices: np.ndarray) -> Float32:
+    """``reads[:, *indices]``, but with each read's values together in memory."""
+    return reads.reshape(len(reads), -1).take(np.ravel_multi_index(indices, reads.shape[1:]), axis=1)
 
 
 def _rough_patterns(rise: Float32, faintness: Float32, noise: Float32) -> tuple[Float32, Float32]:

@@ -169,12 +169,14 @@ def _fit_blocks(
     """The one pass over all reads. Gives the tallies of `probe_rows` too."""
     (rows, columns), border, reads = detector.shape, detector.border_px, len(baseline.times)
     images = _Images(
-        rate=np.zeros(detector.shape, np.float32),
-        read_part=np.zeros(detector.shape, np.float32),
-        photon_part=np.zeros(detector.shape, np.float32),
+        rate=np.empty(detector.shape, np.float32),
+        read_part=np.empty(detector.shape, np.float32),
+        photon_part=np.empty(detector.shape, np.float32),
         flags=np.zeros(detector.shape, np.uint8),
         floor=np.full((rows, 2, detector.channel_width_px), np.inf, np.float32),
     )
+    for image in images[:3]:  # the kernel fills the other rows
+        image[:border] = image[rows - border :] = 0
     row_bytes = reads * columns * (2 if source.is_unsigned_fits else 4)
     block_rows = int(np.clip(BLOCK_BYTES // row_bytes - 2, 2, MAX_BLOCK_ROWS))
     saturation, ramp = (
