@@ -16,6 +16,7 @@ from charisdrp.instruments import CHARIS
 from charisdrp.testing import Conditions, Electronics, Observation, Star
 
 STEADY = {"reads": 41, "conditions": Conditions(flexure_px=(0.1, 0.0))}
+SHORT = {**STEADY, "reads": 11}
 ON_SKY = {
     "reads": 21,
     "conditions": Conditions(
@@ -58,6 +59,7 @@ def benchmark(arguments, scratch):
     steady = Observation(scratch / "steady", reference_root=arguments.reference, **common, **STEADY)
     reference = steady.reference.root
     on_sky = Observation(scratch / "sky", reference_root=reference, number_offset=100, **common, **ON_SKY)
+    short = Observation(scratch / "short", reference_root=reference, number_offset=200, **common, **SHORT)
 
     def peer(job, file, output):
         options = "--reference", reference, "--calibration", arguments.peer_calibration, "--output", output
@@ -71,6 +73,7 @@ def benchmark(arguments, scratch):
     words = [steady.flat, steady.science, "--reference", reference, "--repeats", arguments.repeats]
     for job in ("fast", "better"):
         words += [f"--peer-{job}", shlex.join(peer(job, steady.science, scratch / job))]
+    words += ["--short", short.science, "--peer-short", shlex.join(peer("better", short.science, scratch / "better"))]
     speed.benchmark(speed.parse_arguments(map(str, words)), scratch)
     time_process(*peer("better", on_sky.science, scratch / "better"))
 
