@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,9 +20,12 @@ class Trace(Output):
     def write(self, path, provenance):
         path.write_text("half")
         if self.trap.exists():
+            swallowed = [SystemExit] if self.trap.read_text() == "swallow" else []
             self.trap.write_text(str(os.getpid()))
-            self.trap.rename(self.trap.with_name("caught"))
-            time.sleep(300)
+            with suppress(*swallowed):
+                self.trap.rename(self.trap.with_name("caught"))
+                for _ in range(3000):  # a signal that comes just before a sleep waits for its end
+                    time.sleep(0.1)
         path.write_text(str(threads._threads.get()))
 
 

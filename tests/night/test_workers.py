@@ -78,3 +78,12 @@ def test_workers_end_with_the_command_and_leave_nothing_half_written(caught, com
     assert process.returncode == {signal.SIGINT: 130, signal.SIGKILL: -9}[number]
     assert "Traceback" not in complaints
     assert not list(Path("reduced").glob("b_*")) and not list(Path("reduced").rglob("*.partial"))
+
+
+def test_a_worker_ends_with_the_command_even_if_its_exit_is_swallowed(caught):
+    Path("raw/b.trap").write_text("swallow")
+    with caught("run") as (process, _):
+        process.kill()
+        complaints = process.communicate(timeout=60)[1]
+    assert "Traceback" not in complaints
+    assert not list(Path("reduced").rglob("*.partial"))

@@ -127,6 +127,7 @@ def _holding_interrupts() -> Iterator[None]:
 
 
 _prepared: list[Callable[[Any, int], Any]] = []
+_working = threading.Lock()
 
 
 def _start(lifeline: Connection) -> None:
@@ -136,6 +137,8 @@ def _start(lifeline: Connection) -> None:
         with suppress(EOFError):
             lifeline.recv()
         signal.pthread_kill(main_thread, signal.SIGTERM)
+        with _working:  # the executor or a library may swallow the exit, and the worker would wait for ever
+            os._exit(1)
 
     def unwind(number: int, _: object) -> None:
         signal.signal(number, signal.SIG_IGN)  # a batch system signals the command and its workers at once
@@ -152,7 +155,7 @@ def _work(prepare: Callable[[], Callable[[Item, int], Result]], item: Item, thre
         if not _prepared:
             with collected_warnings():  # the command has given these itself
                 _prepared.append(prepare())
-        with collected_warnings() as warnings:
+        with _working, collected_warnings() as warnings:
             return _prepared[0](item, threads), warnings
     except SystemExit:  # the temporary files are gone by now, and the executor would carry on
         os._exit(1)
