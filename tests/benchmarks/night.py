@@ -119,7 +119,8 @@ class Benchmark:
     def plan(self, frames):
         science_seconds, seconds = self.cold_run_seconds("science"), {}
         for count in (1, frames, 10 * frames):
-            arguments = "reduce", self.linked(f"plan{count}", count), "--dry-run", "--output", self.scratch / "unused"
+            arguments = "reduce", self.linked(f"plan{count}", count), *self.reference, "--dry-run"
+            arguments += "--output", self.scratch / "unused"
             seconds[count] = median(timed(*arguments).seconds for _ in range(REPEATS))
             self.show(f"planning {count} frames", seconds[count])
         few, many = ((seconds[count] - seconds[1]) / count for count in (frames, 10 * frames))
@@ -207,6 +208,8 @@ def main():
     parser.add_argument("--frames", type=int, default=2000, help="to plan; then ten times as many")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     arguments = parser.parse_args()
+    # A background job ignores Ctrl-C, and so would the watch that this has to end.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with tempfile.TemporaryDirectory() as scratch:
         benchmark = Benchmark(arguments.folder.resolve(), Path(scratch))
         if "plan" in arguments.only:

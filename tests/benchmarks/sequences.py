@@ -69,6 +69,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--side", type=int, default=51, help="lenslets; CHARIS has 201, which takes 7 GB of disk")
     side = parser.parse_args().side
+    if hasattr(os, "sched_setaffinity"):  # with a core to spare, a command claims memory ahead, which would hide growth
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         with ProcessPoolExecutor(1) as pool:
