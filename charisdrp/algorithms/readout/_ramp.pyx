@@ -65,6 +65,7 @@ cdef class BlockFitter:
     cdef bint optimal, varies
     cdef float threshold, inverse_gain, erratic_limit
     cdef float slope_photon_factor  # of the straight line through a whole ramp
+    cdef float first_dose  # a function that returns a vector cannot index an array once bounds are checked
     cdef Exposure exposure
     cdef const Interval *intervals
     cdef const float[:, ::1] interval_table, read_table
@@ -87,7 +88,7 @@ cdef class BlockFitter:
         self.interval_table, self.read_table, self.doses, self.reset, wander, self.varies = timing
         self.intervals = <const Interval *>&self.interval_table[0, 0]
         cdef int reads = len(self.doses), count = len(self.interval_table), first = reads - count - 1
-        self.response, self.first, self.count = response, first, count
+        self.response, self.first, self.count, self.first_dose = response, first, count, self.doses[0]
         self.exposure = Exposure(
             first, count + 1, &self.read_table[0, 0], &self.read_table[1, 0], &self.doses[first], 0, wander
         )
@@ -189,7 +190,7 @@ cdef class BlockFitter:
         cdef const Interval *intervals = self.intervals
         cdef const floats8 *rise = strip.rise + self.first
         cdef floats8 coupling = strip.coupling, usable = strip.differences
-        cdef floats8 start = strip.rough_rate * splat(self.doses[0]), before = splat(0), counts, slope = splat(0)
+        cdef floats8 start = strip.rough_rate * splat(self.first_dose), before = splat(0), counts, slope = splat(0)
         cdef bint nonlinear = strip.nonlinear
         cdef int k, count = self.count
         if strip.whole and not nonlinear:  # most strips; the same sums as below
