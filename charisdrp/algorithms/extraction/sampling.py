@@ -38,9 +38,9 @@ def choose_sample(x: Float64, y: Float64, rate: Float32, ivar: Float32) -> Sampl
     A lenslet that has lost its core is left out with its neighbours: its fitted wings are wild, and fall on them.
     """
     centres = np.array([x.mean(axis=1), y.mean(axis=1)])
-    rows, columns = nearest_pixels(x[:, ::SPOT_STRIDE], y[:, ::SPOT_STRIDE], rate.shape)
+    pixels = np.ravel_multi_index(nearest_pixels(x[:, ::SPOT_STRIDE], y[:, ::SPOT_STRIDE], rate.shape), rate.shape)
     # Lenslets last, since NumPy is slow along short rows.
-    values, weights = (np.ascontiguousarray(image.take(rows * rate.shape[1] + columns).T) for image in (rate, ivar))
+    values, weights = (np.ascontiguousarray(image.take(pixels).T) for image in (rate, ivar))
     lost = (weights == 0).mean(axis=0) > MAX_LOST_SHARE
     sound = ~_near(centres, lost)
     # On this scale, one hot pixel or one star cannot dominate.

@@ -56,7 +56,9 @@ class LensletGrid:
         # The padding lies nowhere, so it touches nothing.
         u, v = (np.pad(axis.astype(float), 1, constant_values=np.nan).ravel() for axis in self.coordinates())
         steps = np.array([(j, i) for j in (-1, 0, 1) for i in (-1, 0, 1) if i or j])
-        own = lenslets + 2 * (lenslets // self.shape[1]) + self.shape[1] + 3
-        others = own + np.c_[steps @ (self.shape[1] + 2, 1)]
+        width, padded_width = self.shape[1], self.shape[1] + 2
+        row, column = np.divmod(lenslets, width)
+        own = (row + 1) * padded_width + column + 1
+        others = own + np.c_[steps @ (padded_width, 1)]
         touching = (u.take(others) - u.take(own)) ** 2 + (v.take(others) - v.take(own)) ** 2 < 1.5**2
-        return np.where(touching, lenslets + np.c_[steps @ (self.shape[1], 1)], -1).T
+        return np.where(touching, lenslets + np.c_[steps @ (width, 1)], -1).T

@@ -175,7 +175,7 @@ def _fit_blocks(
         flags=np.zeros(detector.shape, np.uint8),
         floor=np.full((rows, 2, detector.channel_width_px), np.inf, np.float32),
     )
-    for image in images[:3]:  # the kernel fills the other rows
+    for image in (images.rate, images.read_part, images.photon_part):  # the kernel fills the other rows
         image[:border] = image[rows - border :] = 0
     row_bytes = reads * columns * (2 if source.is_unsigned_fits else 4)
     block_rows = int(np.clip(BLOCK_BYTES // row_bytes - 2, 2, MAX_BLOCK_ROWS))
